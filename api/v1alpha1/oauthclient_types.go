@@ -1,0 +1,218 @@
+package v1alpha1
+
+import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+// OAuthClient is an OAuth client. With a workload, each pod that it selects is one of its instances.
+// +kubebuilder:object:root=true
+// +kubebuilder:subresource:status
+// +kubebuilder:resource:scope=Namespaced,categories=lanyard
+// +kubebuilder:metadata:annotations="argocd.argoproj.io/sync-options=Prune=false,Delete=false"
+// +kubebuilder:metadata:annotations="kustomize.toolkit.fluxcd.io/prune=disabled"
+// +kubebuilder:metadata:annotations="helm.sh/resource-policy=keep"
+// +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
+// +kubebuilder:printcolumn:name="Server",type=string,JSONPath=`.spec.authorizationServer`
+// +kubebuilder:printcolumn:name="Client ID",type=string,JSONPath=`.status.clientID`,priority=1
+// +kubebuilder:printcolumn:name="Status",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`
+// +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+type OAuthClient struct {
+	metav1.TypeMeta `json:",inline"`
+	// +optional
+	metav1.ObjectMeta `json:"metadata,omitzero"`
+
+	// spec is what its author declares.
+	// +required
+	Spec OAuthClientSpec `json:"spec"`
+
+	// status is what the operator last saw.
+	// +optional
+	// +kubebuilder:default={observedGeneration:-1}
+	Status OAuthClientStatus `json:"status,omitzero"`
+}
+
+// OAuthClientList is a list of OAuthClients.
+// +kubebuilder:object:root=true
+type OAuthClientList struct {
+	metav1.TypeMeta `json:",inline"`
+	metav1.ListMeta `json:"metadata,omitzero"`
+	Items           []OAuthClient `json:"items"`
+}
+
+// AuthMethod is a way for a client to authenticate to its authorization server.
+// +kubebuilder:validation:Enum=client_instance_assertion;private_key_jwt;tls_client_auth;self_signed_tls_client_auth;spiffe_jwt;spiffe_x509;client_secret_basic;client_secret_post
+type AuthMethod string
+
+// The authentication methods.
+const (
+	AuthMethodInstanceAssertion AuthMethod = "client_instance_assertion"
+	AuthMethodPrivateKeyJWT     AuthMethod = "private_key_jwt"
+	AuthMethodTLS               AuthMethod = "tls_client_auth"
+	AuthMethodSelfSignedTLS     AuthMethod = "self_signed_tls_client_auth"
+	AuthMethodSPIFFEJWT         AuthMethod = "spiffe_jwt"
+	AuthMethodSPIFFEX509        AuthMethod = "spiffe_x509"
+	AuthMethodSecretBasic       AuthMethod = "client_secret_basic"
+	AuthMethodSecretPost        AuthMethod = "client_secret_post"
+)
+
+// GrantType is the short name of an OAuth grant type.
+// +kubebuilder:validation:Enum=client_credentials;token_exchange;refresh_token;jwt_bearer
+type GrantType string
+
+// The grant types.
+const (
+	GrantClientCredentials GrantType = "client_credentials"
+	GrantTokenExchange     GrantType = "token_exchange"
+	GrantRefreshToken      GrantType = "refresh_token"
+	GrantJWTBearer         GrantType = "jwt_bearer"
+)
+
+// OAuthClientSpec declares an OAuthClient.
+// +kubebuilder:validation:XValidation:rule="has(self.secretHash) == self.?authMethod.orValue('').startsWith('client_secret_')",message="secretHash goes with the client_secret_ methods, and they need it: 'lanyard secret' makes one"
+// +kubebuilder:validation:XValidation:rule="has(self.tlsClient) == (self.?authMethod.orValue('') == 'tls_client_auth')",message="tlsClient goes with authMethod tls_client_auth, and that needs it"
+// +kubebuilder:validation:XValidation:rule="has(self.spiffe) == self.?authMethod.orValue('').startsWith('spiffe_')",message="spiffe goes with the spiffe_ methods, and they need it"
+// +kubebuilder:validation:XValidation:rule="!has(self.keys) || !has(self.keys.spiffeBundleEndpoint)",message="a client's keys come from jwks or jwksURI; for SPIFFE, use the spiffe field"
+type OAuthClientSpec struct {
+	// authorizationServer names the AuthorizationServer that this client gets tokens from.
+	// +optional
+	// +kubebuilder:default=default
+	AuthorizationServer ObjectName `json:"authorizationServer,omitempty"`
+
+	// displayName is the client_name in its document.
+	// +optional
+	// +kubebuilder:validation:MaxLength=128
+	DisplayName string `json:"displayName,omitempty"`
+
+	// profiles is its client_profile. The server's clientProfiles says which are allowed.
+	// +optional
+	// +listType=set
+	// +kubebuilder:default={service}
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=16
+	Profiles []Profile `json:"profiles,omitempty"`
+
+	// authMethod is how it authenticates. The default is client_instance_assertion. A client with a secret gets no
+	// published document.
+	// +optional
+	AuthMethod AuthMethod `json:"authMethod,omitempty"`
+
+	// grantTypes are the grants that it may use. It gets refresh tokens only with refresh_token here.
+	// +optional
+	// +listType=set
+	// +kubebuilder:default={client_credentials,token_exchange}
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=8
+	GrantTypes []GrantType `json:"grantTypes,omitempty"`
+
+	// workload says which pods of this namespace are its instances.
+	// +optional
+	Workload *Workload `json:"workload,omitempty"`
+
+	// instanceIssuers may vouch for its instances. The default is the InstanceIssuer "default" with a workload, and
+	// none without. A client that has any must present an instance assertion.
+	// +optional
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=16
+	InstanceIssuers []InstanceIssuerRef `json:"instanceIssuers,omitempty"`
+
+	// keys are its public keys, for private_key_jwt and self_signed_tls_client_auth. If a private_key_jwt client
+	// with a workload leaves them out, Lanyard keeps a key for it that no pod sees. A jwksURI must have a public
+	// address.
+	// +optional
+	Keys *Keys `json:"keys,omitempty"`
+
+	// secretHash is the hash of its secret, as "lanyard secret" prints it.
+	// +optional
+	// +kubebuilder:validation:MaxLength=71
+	// +kubebuilder:validation:Pattern=`^sha256:[0-9a-f]{64}$`
+	SecretHash string `json:"secretHash,omitempty"`
+
+	// tlsClient names its certificate, for tls_client_auth.
+	// +optional
+	TLSClient *CertificateName `json:"tlsClient,omitempty"`
+
+	// spiffe names its SVIDs, for spiffe_jwt and spiffe_x509.
+	// +optional
+	SPIFFE *SPIFFEClient `json:"spiffe,omitempty"`
+}
+
+// Workload selects pods. Where both serviceAccounts and podSelector are set, a pod must match both.
+// +kubebuilder:validation:XValidation:rule="has(self.serviceAccounts) || has(self.podSelector)",message="set serviceAccounts, podSelector or both"
+type Workload struct {
+	// serviceAccounts are those that the pods may run as.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=64
+	ServiceAccounts []ObjectName `json:"serviceAccounts,omitempty"`
+
+	// podSelector matches the pods' labels. Whoever may label pods here can then make them instances.
+	// +optional
+	PodSelector *metav1.LabelSelector `json:"podSelector,omitempty"`
+
+	// ownKeys lets a pod have a key or certificate of its own bound, and lets a sidecar stand in for the node's
+	// agent. Such a key can be copied out of the pod, and Lanyard cannot stop it from signing.
+	// +optional
+	OwnKeys bool `json:"ownKeys,omitempty"`
+}
+
+// InstanceIssuerRef names an InstanceIssuer that a client trusts.
+type InstanceIssuerRef struct {
+	// name of the InstanceIssuer.
+	// +required
+	Name ObjectName `json:"name"`
+
+	// spiffeID limits an external issuer to these subjects. The default is its whole trust domain.
+	// +optional
+	SPIFFEID SPIFFEPattern `json:"spiffeID,omitempty"`
+}
+
+// CertificateName names a certificate in exactly one way.
+// +kubebuilder:validation:XValidation:rule="[has(self.subjectDN), has(self.dnsName), has(self.uri)].exists_one(x, x)",message="set exactly one of subjectDN, dnsName and uri"
+type CertificateName struct {
+	// subjectDN is its subject, in the form of RFC 4514.
+	// +optional
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=1024
+	SubjectDN string `json:"subjectDN,omitempty"`
+
+	// dnsName is one of its DNS names.
+	// +optional
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=253
+	DNSName string `json:"dnsName,omitempty"`
+
+	// uri is one of its URI names.
+	// +optional
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=2048
+	URI string `json:"uri,omitempty"`
+}
+
+// SPIFFEClient says which SVIDs authenticate as a client.
+type SPIFFEClient struct {
+	// id is the SPIFFE ID of the SVIDs.
+	// +required
+	ID SPIFFEPattern `json:"id"`
+
+	// instanceIssuer names the external InstanceIssuer whose bundle verifies them.
+	// +required
+	InstanceIssuer ObjectName `json:"instanceIssuer"`
+}
+
+// OAuthClientStatus is the observed state of an OAuthClient.
+type OAuthClientStatus struct {
+	Status `json:",inline"`
+
+	// clientID is its client ID, which is also the URL of its document.
+	// +optional
+	ClientID string `json:"clientID,omitempty"`
+
+	// document is its RFC 7591 metadata, as JSON.
+	// +optional
+	Document string `json:"document,omitempty"`
+
+	// jwks holds the public keys that Lanyard keeps for it, as JSON.
+	// +optional
+	JWKS string `json:"jwks,omitempty"`
+}

@@ -1,0 +1,187 @@
+package v1alpha1
+
+import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+// ProtectedResource is an API that accepts tokens, with the rules for who may get one.
+// +kubebuilder:object:root=true
+// +kubebuilder:subresource:status
+// +kubebuilder:resource:scope=Namespaced,categories=lanyard
+// +kubebuilder:metadata:annotations="argocd.argoproj.io/sync-options=Prune=false,Delete=false"
+// +kubebuilder:metadata:annotations="kustomize.toolkit.fluxcd.io/prune=disabled"
+// +kubebuilder:metadata:annotations="helm.sh/resource-policy=keep"
+// +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
+// +kubebuilder:printcolumn:name="Resource",type=string,JSONPath=`.spec.resource`
+// +kubebuilder:printcolumn:name="Server",type=string,JSONPath=`.spec.authorizationServer`,priority=1
+// +kubebuilder:printcolumn:name="Status",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`
+// +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+type ProtectedResource struct {
+	metav1.TypeMeta `json:",inline"`
+	// +optional
+	metav1.ObjectMeta `json:"metadata,omitzero"`
+
+	// spec is what its author declares.
+	// +required
+	Spec ProtectedResourceSpec `json:"spec"`
+
+	// status is what the operator last saw.
+	// +optional
+	// +kubebuilder:default={observedGeneration:-1}
+	Status ProtectedResourceStatus `json:"status,omitzero"`
+}
+
+// ProtectedResourceList is a list of ProtectedResources.
+// +kubebuilder:object:root=true
+type ProtectedResourceList struct {
+	metav1.TypeMeta `json:",inline"`
+	metav1.ListMeta `json:"metadata,omitzero"`
+	Items           []ProtectedResource `json:"items"`
+}
+
+// TokenFormat is the form of an access token.
+// +kubebuilder:validation:Enum=JWT;Opaque
+type TokenFormat string
+
+// The token formats.
+const (
+	TokenFormatJWT    TokenFormat = "JWT"
+	TokenFormatOpaque TokenFormat = "Opaque"
+)
+
+// ProtectedResourceSpec declares a ProtectedResource.
+type ProtectedResourceSpec struct {
+	// authorizationServer names the AuthorizationServer that issues its tokens.
+	// +optional
+	// +kubebuilder:default=default
+	AuthorizationServer ObjectName `json:"authorizationServer,omitempty"`
+
+	// resource is its identifier, and the aud of its tokens. It must be on a Service name of this namespace, such
+	// as http://orders.shop.svc, or within a prefix that the server's resourceOwners gives to this namespace.
+	// +required
+	Resource ResourceURL `json:"resource"`
+
+	// urls are where else it is called, under the same rule of ownership. The longest prefix of a URL wins, and all
+	// spellings of a Service's name match.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=16
+	URLs []ResourceURL `json:"urls,omitempty"`
+
+	// servedBy names the OAuthClients of this namespace that may introspect and exchange its tokens.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=16
+	ServedBy []ObjectName `json:"servedBy,omitempty"`
+
+	// scopes are those that it knows. A scope's name means nothing at another resource.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=128
+	Scopes []Scope `json:"scopes,omitempty"`
+
+	// downstream is what it calls in turn for its callers. Its tokens can be exchanged for these resources and
+	// theirs, and for no other. Their own access rules still decide.
+	// +optional
+	// +listType=map
+	// +listMapKey=resource
+	// +kubebuilder:validation:MaxItems=16
+	Downstream []Downstream `json:"downstream,omitempty"`
+
+	// tokenFormat is the form of its tokens. An Opaque one must be introspected.
+	// +optional
+	// +kubebuilder:default=JWT
+	TokenFormat TokenFormat `json:"tokenFormat,omitempty"`
+
+	// allowBearer permits tokens that are bound to no key. It never applies to an instance's token.
+	// +optional
+	AllowBearer bool `json:"allowBearer,omitempty"`
+
+	// access says who may get a token. Nothing is allowed that no rule allows, and matching rules add up.
+	// +optional
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=64
+	Access []AccessRule `json:"access,omitempty"`
+}
+
+// Downstream is a resource that another one calls for its callers.
+type Downstream struct {
+	// resource names a ProtectedResource as <namespace>/<name>, or as <name> in this namespace.
+	// +required
+	// +kubebuilder:validation:MaxLength=317
+	// +kubebuilder:validation:Pattern=`^([a-z0-9][-a-z0-9]*/)?[a-z0-9][-a-z0-9.]*$`
+	Resource string `json:"resource"`
+
+	// scopes are the most that it uses there. The default is all of that resource's.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=128
+	Scopes []Scope `json:"scopes,omitempty"`
+}
+
+// Role is how a caller relates to the subject of a token.
+// +kubebuilder:validation:Enum=Self;Delegate;Impersonate
+type Role string
+
+// The roles.
+const (
+	// RoleSelf has no principal but the caller.
+	RoleSelf Role = "Self"
+	// RoleDelegate acts for another subject.
+	RoleDelegate Role = "Delegate"
+	// RoleImpersonate exchanges a token and is not named in the result. It never applies to an instance.
+	RoleImpersonate Role = "Impersonate"
+)
+
+// AccessRule allows some clients some scopes.
+// +kubebuilder:validation:XValidation:rule="!has(self.renewableFor) || self.__as__.exists(r, r != 'Self')",message="renewableFor needs Delegate or Impersonate in as"
+// +kubebuilder:validation:XValidation:rule="!('Impersonate' in self.__as__) || !self.requireInstance",message="an instance never impersonates: set requireInstance to false"
+type AccessRule struct {
+	// clients are those that the rule applies to.
+	// +required
+	// +listType=atomic
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=64
+	Clients []ClientMatch `json:"clients"`
+
+	// scopes are those that it allows. The default is all of the resource's.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=128
+	Scopes []Scope `json:"scopes,omitempty"`
+
+	// as says for whom the client may act: Self, another subject as its Delegate, or unnamed by Impersonate.
+	// +optional
+	// +listType=set
+	// +kubebuilder:default={Self}
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=3
+	As []Role `json:"as,omitempty"`
+
+	// requireInstance admits only callers that present an instance assertion.
+	// +optional
+	// +kubebuilder:default=true
+	RequireInstance *bool `json:"requireInstance,omitempty"`
+
+	// renewableFor makes an exchange return a refresh token, good for this long from the first delegation, from 1s
+	// to 720h. By default an exchanged token cannot be renewed.
+	// +optional
+	// +kubebuilder:validation:Type=string
+	// +kubebuilder:validation:MaxLength=32
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1s') && duration(self) <= duration('720h')",message="must be from 1s to 720h"
+	RenewableFor metav1.Duration `json:"renewableFor,omitzero"`
+
+	// when is a CEL condition over client, subject, actor and actors. An error denies.
+	// +optional
+	// +kubebuilder:validation:MaxLength=2048
+	When string `json:"when,omitempty"`
+}
+
+// ProtectedResourceStatus is the observed state of a ProtectedResource.
+type ProtectedResourceStatus struct {
+	Status `json:",inline"`
+
+	// issuer is the iss value of its tokens.
+	// +optional
+	Issuer string `json:"issuer,omitempty"`
+}

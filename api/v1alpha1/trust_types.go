@@ -1,0 +1,153 @@
+package v1alpha1
+
+// ClaimName is the name of a JWT claim.
+// +kubebuilder:validation:MinLength=1
+// +kubebuilder:validation:MaxLength=256
+type ClaimName string
+
+// TrustedIssuer is somebody else's issuer of tokens about users and services.
+type TrustedIssuer struct {
+	// name tells it from the server's other trusted issuers.
+	// +required
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+
+	// issuer is the exact iss value of its tokens.
+	// +required
+	// +kubebuilder:validation:MaxLength=2048
+	// +kubebuilder:validation:Pattern=`^\S+$`
+	Issuer string `json:"issuer"`
+
+	// keys verify its tokens. By default they are found through the issuer's metadata.
+	// +optional
+	Keys *Keys `json:"keys,omitempty"`
+
+	// caBundle replaces the system's certificate authorities for finding its metadata and keys.
+	// +optional
+	CABundle PEM `json:"caBundle,omitempty"`
+
+	// subjectClaim is the claim that names the subject. With email, email_verified must not be false.
+	// +optional
+	// +kubebuilder:default=sub
+	SubjectClaim ClaimName `json:"subjectClaim,omitempty"`
+
+	// subjectPrefix is put before its subjects, and is reserved for it. The default is the name and a colon; ""
+	// means none.
+	// +optional
+	// +kubebuilder:validation:MaxLength=256
+	SubjectPrefix *string `json:"subjectPrefix,omitempty"`
+
+	// subjectProfile is the sub_profile of its tokens that name none.
+	// +optional
+	SubjectProfile Profile `json:"subjectProfile,omitempty"`
+
+	// profiles are the sub_profile values that it may assert. The default is subjectProfile alone. Any other
+	// refuses the request.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=64
+	Profiles []Profile `json:"profiles,omitempty"`
+
+	// claims are shown to an access rule's "when" as subject.claims.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=16
+	Claims []ClaimName `json:"claims,omitempty"`
+
+	// scopeMapping turns its scope or scp values into this server's; values that it does not list are dropped. By
+	// default they are taken as they are.
+	// +optional
+	// +kubebuilder:validation:MaxProperties=128
+	ScopeMapping map[string][]Scope `json:"scopeMapping,omitempty"`
+
+	// presenters may present its tokens that are addressed to this server.
+	// +optional
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=64
+	Presenters []ClientMatch `json:"presenters,omitempty"`
+
+	// trustActors accepts an act chain in its tokens. Without it, such tokens are refused.
+	// +optional
+	TrustActors bool `json:"trustActors,omitempty"`
+
+	// audiences are its own names for this server's clients.
+	// +optional
+	// +listType=map
+	// +listMapKey=value
+	// +kubebuilder:validation:MaxItems=64
+	Audiences []AudienceAlias `json:"audiences,omitempty"`
+}
+
+// AudienceAlias says which clients an aud value of a trusted issuer stands for.
+type AudienceAlias struct {
+	// value is the aud value.
+	// +required
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=2048
+	Value string `json:"value"`
+
+	// clients may exchange tokens with that audience.
+	// +required
+	// +listType=atomic
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=16
+	Clients []ClientMatch `json:"clients"`
+}
+
+// ForeignClients admits clients that have no OAuthClient. They still need an access rule.
+type ForeignClients struct {
+	// metadataDocuments admits clients whose ID is the URL of their document. The longest prefix applies.
+	// +optional
+	// +listType=map
+	// +listMapKey=prefix
+	// +kubebuilder:validation:MaxItems=64
+	MetadataDocuments []MetadataDocuments `json:"metadataDocuments,omitempty"`
+
+	// registration turns on dynamic client registration (RFC 7591).
+	// +optional
+	Registration *Registration `json:"registration,omitempty"`
+}
+
+// ForeignPolicy limits what foreign clients may say of themselves.
+type ForeignPolicy struct {
+	// profiles are those that such a client and its instance issuers may claim. The default is none.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=64
+	Profiles []Profile `json:"profiles,omitempty"`
+
+	// issuers are further instance issuers that it may list, beyond InstanceIssuers and those on the origin of its
+	// client ID or of their own key URL.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MaxLength=2048
+	Issuers []string `json:"issuers,omitempty"`
+
+	// allowPrivateAddresses lets its URLs lead to loopback and private networks. Link-local addresses stay refused.
+	// +optional
+	AllowPrivateAddresses bool `json:"allowPrivateAddresses,omitempty"`
+
+	// caBundle replaces the system's certificate authorities for fetching its URLs.
+	// +optional
+	CABundle PEM `json:"caBundle,omitempty"`
+}
+
+// MetadataDocuments admits the clients whose IDs lie within a prefix.
+type MetadataDocuments struct {
+	// prefix matches on whole hosts and path segments.
+	// +required
+	Prefix BaseURL `json:"prefix"`
+
+	ForeignPolicy `json:",inline"`
+}
+
+// Registration admits clients that register themselves.
+type Registration struct {
+	// secretRef names a Secret whose key initialAccessToken holds the token that a registration must present.
+	// +required
+	SecretRef SecretRef `json:"secretRef"`
+
+	ForeignPolicy `json:",inline"`
+}
