@@ -1,0 +1,76 @@
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.DEFAULT_GOAL := help
+
+VERSION ?= $(shell sed -n 's/^appVersion: *//p' charts/lanyard/Chart.yaml)
+IMAGE ?= lanyard:$(VERSION)
+ARCH ?= $(shell go env GOARCH)
+PACKAGES ?= ./...
+LANYARD_TOOLS ?= $(CURDIR)/.tools
+
+# Tests, images and tools are all built alike, so that they share one build cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
+export LANYARD_TOOLS := $(abspath $(LANYARD_TOOLS))
+export PATH := $(LANYARD_TOOLS)/bin:$(PATH)
+
+STAMP = -X main.version=$(VERSION)
+INTEROP := $(if $(wildcard test/interop/package.json),test/interop/node_modules/.package-lock.json)
+
+.PHONY: help demo build image push generate verify lint vet test e2e e2e-up e2e-test e2e-down clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' Makefile
+
+demo: build ## Show a pod getting a token, with no cluster
+	bin/lanyard demo
+
+build: ## Build bin/lanyard
+	go build -ldflags '$(STAMP)' -o bin/lanyard ./cmd/lanyard
+
+image: ## Build IMAGE for ARCH into dist/lanyard.tar, without Docker
+	GOOS=linux GOARCH=$(ARCH) go build -ldflags '-s -w $(STAMP)' -o dist/lanyard ./cmd/lanyard
+	go -C hack/tools run ./image -name '$(IMAGE)' -version '$(VERSION)' -arch $(ARCH) -ca-bundle '$(CA_BUNDLE)' \
+		-program '$(CURDIR)/dist/lanyard' -output '$(CURDIR)/dist/lanyard.tar' $(IMAGE_FLAGS)
+
+push: IMAGE_FLAGS = -push
+push: image ## Build IMAGE and push it to the registry that it names
+
+generate: ## Rewrite every generated file
+	hack/generate
+
+verify: ## Fail if a generated file or a go.mod is out of date
+	hack/verify
+
+lint: ## Run golangci-lint on PACKAGES
+	hack/tool golangci-lint
+	golangci-lint run $(PACKAGES)
+	$(if $(filter ./...,$(PACKAGES)),cd hack/tools && golangci-lint run ./...)
+
+vet: ## Run go vet
+	go vet -tags e2e $(PACKAGES)
+	go -C hack/tools vet ./...
+
+test: $(INTEROP) ## Run the tests of PACKAGES, with TESTFLAGS
+	hack/tool helm kubectl $(if $(INTEROP),node)
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
+	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
+
+test/interop/node_modules/.package-lock.json: $(wildcard test/interop/package*.json)
+	hack/tool node
+	cd test/interop && npm ci --ignore-scripts --no-audit --no-fund
+
+e2e: ## Install the chart on a real cluster and test it with real pods
+	hack/e2e run $(TESTFLAGS)
+
+e2e-up: ## Start the cluster if need be, install this tree's Lanyard, and leave it running
+	hack/e2e up
+
+e2e-test: ## Run the end-to-end tests, with TESTFLAGS, against what e2e-up left
+	hack/e2e test $(TESTFLAGS)
+
+e2e-down: ## Stop the cluster that e2e-up started
+	hack/e2e down
+
+clean: ## Remove what was built, but not the tools
+	rm -rf bin dist
