@@ -1,0 +1,82 @@
+// Package manifest reads Kubernetes manifests into typed objects. Lanyard's kinds get the defaults and the
+// validation that an API server would give them, from the same CustomResourceDefinitions.
+package manifest
+
+import (
+	"fmt"
+	"io"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+)
+
+// Value is a typed Kubernetes object. It is assignable to controller-runtime's client.Object.
+type Value interface {
+	metav1.Object
+	runtime.Object
+}
+
+// Object is one object of a manifest.
+type Object struct {
+	// Value points to one of Lanyard's six kinds, or to a Namespace, Secret, Pod, Deployment, StatefulSet,
+	// ReplicaSet, DaemonSet, Job or CronJob. It is as an API server would return it on creation: generation 1, in
+	// the namespace "default" if it needs one and names none, and without the manifest's status. Unlike an API
+	// server, it keeps a uid and creationTimestamp that the manifest has, and makes up neither.
+	Value  Value
+	Source Source
+
+	content map[string]any // the JSON form of one of Lanyard's kinds, for CheckUpdate
+}
+
+// Source says where something was written. Line counts from 1, and is 0 for a whole file.
+type Source struct {
+	File string `json:"file"`
+	Line int    `json:"line,omitempty"`
+}
+
+func (s Source) String() string {
+	if s.Line == 0 {
+		return s.File
+	}
+	return fmt.Sprintf("%s:%d", s.File, s.Line)
+}
+
+// Kind returns the object's kind.
+func (o Object) Kind() string { return o.Value.GetObjectKind().GroupVersionKind().Kind }
+
+// String returns "Kind namespace/name", or "Kind name" for a cluster-scoped kind. It is unique in a result.
+func (o Object) String() string { return describe(o.Kind(), o.Value.GetNamespace(), o.Value.GetName()) }
+
+func describe(kind, namespace, name string) string {
+	if namespace == "" {
+		return kind + " " + name
+	}
+	return kind + " " + namespace + "/" + name
+}
+
+// Parse reads the YAML or JSON documents in data. The name appears in sources and errors.
+func Parse(name string, data []byte) ([]Object, error) {
+	return ParseFiles([]File{{Name: name, Data: data}})
+}
+
+// Load parses what Read finds at paths.
+func Load(paths []string, stdin io.Reader) ([]Object, error) {
+	files, err := Read(paths, stdin)
+	if err != nil {
+		return nil, err
+	}
+	return ParseFiles(files)
+}
+
+// ParseFiles returns the objects of files in their order, skipping kinds that Lanyard has no use for. If anything is
+// wrong it returns no object, and an error of type Errors.
+func ParseFiles(files []File) ([]Object, error) {
+	p := parser{seen: map[string]Source{}}
+	for _, f := range files {
+		p.file(f)
+	}
+	if len(p.errs) > 0 {
+		return nil, p.errs
+	}
+	return p.objects, nil
+}
