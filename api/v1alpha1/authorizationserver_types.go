@@ -45,7 +45,7 @@ type AuthorizationServerList struct {
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || has(self.issuer)",message="an external server needs an issuer"
 // +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another AuthorizationServer"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || !(has(self.trustedIssuers) || has(self.foreignClients) || has(self.storage) || has(self.podTemplate) || has(self.service) || has(self.mtls))",message="trustedIssuers, foreignClients, storage, podTemplate, service and mtls do not apply to an external server"
-// +kubebuilder:validation:XValidation:rule="self.replicas <= 1",message="the embedded store serves one replica"
+// +kubebuilder:validation:XValidation:rule="!has(self.replicas) || self.replicas <= 1",message="the embedded store serves one replica"
 type AuthorizationServerSpec struct {
 	// issuer is its issuer identifier. The default is the URL of its Service. Changing it ends every token.
 	// +optional

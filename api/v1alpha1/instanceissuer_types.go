@@ -36,7 +36,7 @@ type InstanceIssuer struct {
 }
 
 // InstanceIssuerSpec declares an InstanceIssuer.
-// +kubebuilder:validation:XValidation:rule="self.?trustDomain.orValue('cluster.local') == oldSelf.?trustDomain.orValue('cluster.local') || self.?replacesTrustDomain.orValue('') == oldSelf.?trustDomain.orValue('cluster.local')",message="trustDomain is part of every subject: to change it all the same, set replacesTrustDomain to the old value"
+// +kubebuilder:validation:XValidation:rule="(has(self.trustDomain) ? self.trustDomain : 'cluster.local') == (has(oldSelf.trustDomain) ? oldSelf.trustDomain : 'cluster.local') || (has(self.replacesTrustDomain) && self.replacesTrustDomain == (has(oldSelf.trustDomain) ? oldSelf.trustDomain : 'cluster.local'))",message="trustDomain is part of every subject: to change it all the same, set replacesTrustDomain to the old value"
 // +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another InstanceIssuer"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || (self.external.subjectSyntax == 'spiffe') == has(self.trustDomain)",message="an external issuer has a trustDomain if, and only if, its subjectSyntax is spiffe"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || !has(self.subjectProfiles)",message="subjectProfiles does not apply to an external issuer: use external.profiles"

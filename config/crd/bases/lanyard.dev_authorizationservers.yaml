@@ -2154,7 +2154,7 @@ spec:
                 || has(self.storage) || has(self.podTemplate) || has(self.service)
                 || has(self.mtls))'
             - message: the embedded store serves one replica
-              rule: self.replicas <= 1
+              rule: '!has(self.replicas) || self.replicas <= 1'
           status:
             default:
               observedGeneration: -1

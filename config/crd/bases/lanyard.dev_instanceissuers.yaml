@@ -322,8 +322,10 @@ spec:
             x-kubernetes-validations:
             - message: 'trustDomain is part of every subject: to change it all the
                 same, set replacesTrustDomain to the old value'
-              rule: self.?trustDomain.orValue('cluster.local') == oldSelf.?trustDomain.orValue('cluster.local')
-                || self.?replacesTrustDomain.orValue('') == oldSelf.?trustDomain.orValue('cluster.local')
+              rule: '(has(self.trustDomain) ? self.trustDomain : ''cluster.local'')
+                == (has(oldSelf.trustDomain) ? oldSelf.trustDomain : ''cluster.local'')
+                || (has(self.replacesTrustDomain) && self.replacesTrustDomain == (has(oldSelf.trustDomain)
+                ? oldSelf.trustDomain : ''cluster.local''))'
             - message: 'external cannot be added or removed: create another InstanceIssuer'
               rule: has(self.external) == has(oldSelf.external)
             - message: an external issuer has a trustDomain if, and only if, its subjectSyntax
