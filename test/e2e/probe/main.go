@@ -1,0 +1,125 @@
+//go:build linux
+
+// Command probe is the program in the end-to-end tests' pods. It uses none of Lanyard's packages, and never retries.
+//
+//	probe              ask for a token as its first act, recorded as "main", and then wait
+//	probe first NAME   ask for a token, and record the answer in /dev/shm/NAME
+//	probe wait         wait for SIGTERM
+//	probe call         send the HTTP request on standard input, and print the response
+//	probe cat FILE     print a file
+//	probe tmpfs DIR    print the files below DIR, which must be on a tmpfs, as a JSON object
+//	probe stop-kubelet SOCKET   end the process that listens on the kubelet's SOCKET
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+)
+
+const volume = "/var/run/lanyard"
+
+func main() {
+	if err := run(append(os.Args[1:], "", "")); err != nil {
+		fmt.Fprintln(os.Stderr, "probe:", err)
+		os.Exit(1)
+	}
+}
+
+func run(args []string) error {
+	switch command, arg := args[0], args[1]; command {
+	case "":
+		if err := first("main"); err != nil {
+			return err
+		}
+		return wait()
+	case "first":
+		return first(arg)
+	case "wait":
+		return wait()
+	case "call":
+		request, err := http.ReadRequest(bufio.NewReader(os.Stdin))
+		if err != nil {
+			return err
+		}
+		request.RequestURI = ""
+		return send(request, os.Stdout)
+	case "cat":
+		data, err := os.ReadFile(arg)
+		if err == nil {
+			_, err = os.Stdout.Write(data)
+		}
+		return err
+	case "tmpfs":
+		return printTmpfs(arg)
+	case "stop-kubelet":
+		return stopKubelet(arg)
+	default:
+		return fmt.Errorf("no such command: %s", command)
+	}
+}
+
+func wait() error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+	<-ctx.Done()
+	return nil
+}
+
+// first records a failure rather than returning it, since the kubelet would then give it a second try.
+// All of a pod's containers share /dev/shm.
+func first(name string) error {
+	form := url.Values{"resource": {cmp.Or(os.Getenv("RESOURCE"), "http://orders.shop.svc")}}
+	request, err := http.NewRequest(http.MethodPost, "http://lanyard/v1/token", strings.NewReader(form.Encode()))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	var answer strings.Builder
+	if err := send(request, &answer); err != nil {
+		answer.WriteString(err.Error())
+	}
+	draft := "/dev/shm/." + name
+	if err := os.WriteFile(draft, []byte(answer.String()), 0o600); err != nil {
+		return err
+	}
+	return os.Link(draft, "/dev/shm/"+name) // appears whole, and only once
+}
+
+// send takes the host "lanyard" to mean the pod's socket. For https it trusts the volume's ca.crt alone.
+func send(request *http.Request, out io.Writer) error {
+	transport := &http.Transport{}
+	if request.URL.Host == "lanyard" {
+		transport.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "unix", volume+"/api.sock")
+		}
+	}
+	if request.URL.Scheme == "https" {
+		ca, err := os.ReadFile(volume + "/ca.crt")
+		if err != nil {
+			return err
+		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(ca)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	response, err := transport.RoundTrip(request.WithContext(ctx))
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	return response.Write(out)
+}
