@@ -1,0 +1,397 @@
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    controller-gen.kubebuilder.io/version: v0.23.0
+    helm.sh/resource-policy: keep
+    kustomize.toolkit.fluxcd.io/prune: disabled
+  name: protectedresources.lanyard.dev
+spec:
+  group: lanyard.dev
+  names:
+    categories:
+    - lanyard
+    kind: ProtectedResource
+    listKind: ProtectedResourceList
+    plural: protectedresources
+    singular: protectedresource
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .spec.resource
+      name: Resource
+      type: string
+    - jsonPath: .spec.authorizationServer
+      name: Server
+      priority: 1
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Status
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: ProtectedResource is an API that accepts tokens, with the rules
+          for who may get one.
+        properties:
+          apiVersion:
+            description: |-
+              APIVersion defines the versioned schema of this representation of an object.
+              Servers should convert recognized schemas to the latest internal value, and
+              may reject unrecognized values.
+              More info: https://git.k8s.io/community/contributors/devel/sig-architecture/api-conventions.md#resources
+            type: string
+          kind:
+            description: |-
+              Kind is a string value representing the REST resource this object represents.
+              Servers may infer this from the endpoint the client submits requests to.
+              Cannot be updated.
+              In CamelCase.
+              More info: https://git.k8s.io/community/contributors/devel/sig-architecture/api-conventions.md#types-kinds
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: spec is what its author declares.
+            properties:
+              access:
+                description: access says who may get a token. Nothing is allowed that
+                  no rule allows, and matching rules add up.
+                items:
+                  description: AccessRule allows some clients some scopes.
+                  properties:
+                    as:
+                      default:
+                      - Self
+                      description: 'as says for whom the client may act: Self, another
+                        subject as its Delegate, or unnamed by Impersonate.'
+                      items:
+                        description: Role is how a caller relates to the subject of
+                          a token.
+                        enum:
+                        - Self
+                        - Delegate
+                        - Impersonate
+                        type: string
+                      maxItems: 3
+                      minItems: 1
+                      type: array
+                      x-kubernetes-list-type: set
+                    clients:
+                      description: clients are those that the rule applies to.
+                      items:
+                        description: 'ClientMatch picks OAuth clients: one by name,
+                          all those of some namespaces, or foreign ones by client
+                          ID.'
+                        properties:
+                          clientID:
+                            description: clientID matches a foreign client, which
+                              has no OAuthClient. If it ends in "/*", it matches every
+                              ID below it.
+                            maxLength: 2048
+                            pattern: ^[^\s*]+(/\*)?$
+                            type: string
+                          name:
+                            description: name of an OAuthClient. Left out, every OAuthClient
+                              of the namespace matches.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                          namespace:
+                            description: namespace of the OAuthClient. The default
+                              is this object's own.
+                            maxLength: 63
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            type: string
+                          namespaceSelector:
+                            description: namespaceSelector matches every OAuthClient
+                              of the namespaces that it selects.
+                            properties:
+                              matchExpressions:
+                                description: matchExpressions is a list of label selector
+                                  requirements. The requirements are ANDed.
+                                items:
+                                  description: |-
+                                    A label selector requirement is a selector that contains values, a key, and an operator that
+                                    relates the key and values.
+                                  properties:
+                                    key:
+                                      description: key is the label key that the selector
+                                        applies to.
+                                      type: string
+                                    operator:
+                                      description: |-
+                                        operator represents a key's relationship to a set of values.
+                                        Valid operators are In, NotIn, Exists and DoesNotExist.
+                                      type: string
+                                    values:
+                                      description: |-
+                                        values is an array of string values. If the operator is In or NotIn,
+                                        the values array must be non-empty. If the operator is Exists or DoesNotExist,
+                                        the values array must be empty. This array is replaced during a strategic
+                                        merge patch.
+                                      items:
+                                        type: string
+                                      type: array
+                                      x-kubernetes-list-type: atomic
+                                  required:
+                                  - key
+                                  - operator
+                                  type: object
+                                type: array
+                                x-kubernetes-list-type: atomic
+                              matchLabels:
+                                additionalProperties:
+                                  type: string
+                                description: |-
+                                  matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels
+                                  map is equivalent to an element of matchExpressions, whose key field is "key", the
+                                  operator is "In", and the values array contains only "value". The requirements are ANDed.
+                                type: object
+                            type: object
+                            x-kubernetes-map-type: atomic
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set name, namespace, both of them, namespaceSelector
+                            alone or clientID alone
+                          rule: '[has(self.name) || has(self.__namespace__), has(self.namespaceSelector),
+                            has(self.clientID)].exists_one(x, x)'
+                      maxItems: 64
+                      minItems: 1
+                      type: array
+                      x-kubernetes-list-type: atomic
+                    renewableFor:
+                      description: |-
+                        renewableFor makes an exchange return a refresh token, good for this long from the first delegation, from 1s
+                        to 720h. By default an exchanged token cannot be renewed.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be from 1s to 720h
+                        rule: duration(self) >= duration('1s') && duration(self) <=
+                          duration('720h')
+                    requireInstance:
+                      default: true
+                      description: requireInstance admits only callers that present
+                        an instance assertion.
+                      type: boolean
+                    scopes:
+                      description: scopes are those that it allows. The default is
+                        all of the resource's.
+                      items:
+                        description: Scope is one OAuth scope value (RFC 6749, section
+                          3.3).
+                        maxLength: 256
+                        pattern: ^[\x21\x23-\x5B\x5D-\x7E]+$
+                        type: string
+                      maxItems: 128
+                      minItems: 1
+                      type: array
+                      x-kubernetes-list-type: set
+                    when:
+                      description: when is a CEL condition over client, subject, actor
+                        and actors. An error denies.
+                      maxLength: 2048
+                      type: string
+                  required:
+                  - clients
+                  type: object
+                  x-kubernetes-validations:
+                  - message: renewableFor needs Delegate or Impersonate in as
+                    rule: '!has(self.renewableFor) || self.__as__.exists(r, r != ''Self'')'
+                  - message: 'an instance never impersonates: set requireInstance
+                      to false'
+                    rule: '!(''Impersonate'' in self.__as__) || !self.requireInstance'
+                maxItems: 64
+                type: array
+                x-kubernetes-list-type: atomic
+              allowBearer:
+                description: allowBearer permits tokens that are bound to no key.
+                  It never applies to an instance's token.
+                type: boolean
+              authorizationServer:
+                default: default
+                description: authorizationServer names the AuthorizationServer that
+                  issues its tokens.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              downstream:
+                description: |-
+                  downstream is what it calls in turn for its callers. Its tokens can be exchanged for these resources and
+                  theirs, and for no other. Their own access rules still decide.
+                items:
+                  description: Downstream is a resource that another one calls for
+                    its callers.
+                  properties:
+                    resource:
+                      description: resource names a ProtectedResource as <namespace>/<name>,
+                        or as <name> in this namespace.
+                      maxLength: 317
+                      pattern: ^([a-z0-9][-a-z0-9]*/)?[a-z0-9][-a-z0-9.]*$
+                      type: string
+                    scopes:
+                      description: scopes are the most that it uses there. The default
+                        is all of that resource's.
+                      items:
+                        description: Scope is one OAuth scope value (RFC 6749, section
+                          3.3).
+                        maxLength: 256
+                        pattern: ^[\x21\x23-\x5B\x5D-\x7E]+$
+                        type: string
+                      maxItems: 128
+                      minItems: 1
+                      type: array
+                      x-kubernetes-list-type: set
+                  required:
+                  - resource
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - resource
+                x-kubernetes-list-type: map
+              resource:
+                description: |-
+                  resource is its identifier, and the aud of its tokens. It must be on a Service name of this namespace, such
+                  as http://orders.shop.svc, or within a prefix that the server's resourceOwners gives to this namespace.
+                maxLength: 2048
+                pattern: ^https?://[^\s/?#@]+(/[^\s?#]*)?$
+                type: string
+              scopes:
+                description: scopes are those that it knows. A scope's name means
+                  nothing at another resource.
+                items:
+                  description: Scope is one OAuth scope value (RFC 6749, section 3.3).
+                  maxLength: 256
+                  pattern: ^[\x21\x23-\x5B\x5D-\x7E]+$
+                  type: string
+                maxItems: 128
+                type: array
+                x-kubernetes-list-type: set
+              servedBy:
+                description: servedBy names the OAuthClients of this namespace that
+                  may introspect and exchange its tokens.
+                items:
+                  description: ObjectName is the name of a Kubernetes object.
+                  maxLength: 253
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                  type: string
+                maxItems: 16
+                type: array
+                x-kubernetes-list-type: set
+              tokenFormat:
+                default: JWT
+                description: tokenFormat is the form of its tokens. An Opaque one
+                  must be introspected.
+                enum:
+                - JWT
+                - Opaque
+                type: string
+              urls:
+                description: |-
+                  urls are where else it is called, under the same rule of ownership. The longest prefix of a URL wins, and all
+                  spellings of a Service's name match.
+                items:
+                  description: ResourceURL is an absolute http or https URL with no
+                    user, query or fragment.
+                  maxLength: 2048
+                  pattern: ^https?://[^\s/?#@]+(/[^\s?#]*)?$
+                  type: string
+                maxItems: 16
+                type: array
+                x-kubernetes-list-type: set
+            required:
+            - resource
+            type: object
+          status:
+            default:
+              observedGeneration: -1
+            description: status is what the operator last saw.
+            properties:
+              conditions:
+                description: conditions are Ready and, while they are true, Reconciling,
+                  Stalled and Warning.
+                items:
+                  description: Condition contains details for one aspect of the current
+                    state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: |-
+                        lastTransitionTime is the last time the condition transitioned from one status to another.
+                        This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: |-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      maxLength: 32768
+                      type: string
+                    observedGeneration:
+                      description: |-
+                        observedGeneration represents the .metadata.generation that the condition was set based upon.
+                        For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date
+                        with respect to the current state of the instance.
+                      format: int64
+                      minimum: 0
+                      type: integer
+                    reason:
+                      description: |-
+                        reason contains a programmatic identifier indicating the reason for the condition's last transition.
+                        Producers of specific condition types may define expected values and meanings for this field,
+                        and whether the values are considered a guaranteed API.
+                        The value should be a CamelCase string.
+                        This field may not be empty.
+                      maxLength: 1024
+                      minLength: 1
+                      pattern: ^[A-Za-z]([A-Za-z0-9_,:]*[A-Za-z0-9_])?$
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      enum:
+                      - "True"
+                      - "False"
+                      - Unknown
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      maxLength: 316
+                      pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?(([A-Za-z0-9][-A-Za-z0-9_.]*)?[A-Za-z0-9])$
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                maxItems: 8
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              issuer:
+                description: issuer is the iss value of its tokens.
+                type: string
+              observedGeneration:
+                description: observedGeneration is the generation that this status
+                  describes, or -1 before the operator has seen the object.
+                format: int64
+                type: integer
+            type: object
+        required:
+        - spec
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,43 @@
+{{- $role := list . "operator" -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "lanyard.metadata" $role | nindent 2 }}
+spec:
+  replicas: {{ .Values.operator.replicas }}
+  selector:
+    matchLabels:
+      {{- include "lanyard.selector" $role | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "lanyard.podLabels" $role | nindent 8 }}
+      {{- /* kustomize can rewrite an image in an annotation, but not inside an argument. */}}
+      annotations:
+        {{- merge (dict "lanyard.dev/server-image" (include "lanyard.image" .)) (.Values.operator.podAnnotations | default dict) | toYaml | nindent 8 }}
+    spec:
+      {{- include "lanyard.podSpec" $role | nindent 6 }}
+      securityContext:
+        {{- include "lanyard.nonRoot" . | nindent 8 }}
+      containers:
+        - {{ include "lanyard.container" $role | indent 10 | trim }}
+          args:
+            - operator
+            {{- include "lanyard.commonArgs" . | nindent 12 }}
+            - --image=$(SERVER_IMAGE)
+            - --image-pull-policy={{ .Values.image.pullPolicy }}
+            {{- range .Values.imagePullSecrets }}
+            - {{ print "--image-pull-secret=" .name | quote }}
+            {{- end }}
+            {{- with .Values.replaceIdentityURL }}
+            - --replace-identity-url={{ . }}
+            {{- end }}
+            {{- range .Values.server.args }}
+            - {{ print "--server-arg=" . | quote }}
+            {{- end }}
+          env:
+            - name: SERVER_IMAGE
+              valueFrom:
+                fieldRef: {fieldPath: "metadata.annotations['lanyard.dev/server-image']"}
+          ports:
+            - {name: health, containerPort: 8081}

@@ -1,0 +1,90 @@
+image:
+  # Every role runs this one image. Name the registry that you pushed it to.
+  repository: lanyard
+  # The default is the chart's appVersion.
+  tag: ""
+  # sha256:…; if set, it decides which image runs.
+  digest: ""
+  pullPolicy: IfNotPresent
+# Secrets in the release's namespace, as {name: …}.
+imagePullSecrets: []
+
+# The start of every client ID, and of every issuer and attester identifier. It is permanent.
+# The default is the issuer's Service, https://lanyard-issuer.<namespace>.svc.
+identityURL: ""
+# To change identityURL all the same, put its old value here. Every client ID changes with it.
+replaceIdentityURL: ""
+
+# The cluster's DNS domain.
+clusterDomain: cluster.local
+# debug, info, warn or error.
+logLevel: info
+
+rbac:
+  # Lets a namespace's admin and edit roles manage, and its view role read, the namespaced kinds.
+  aggregate: true
+
+# Whoever takes a node that runs the operator, the issuer or a server can read signing keys: place them with care.
+operator:
+  replicas: 1
+  resources:
+    requests: {cpu: 20m, memory: 64Mi}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  topologySpreadConstraints: []
+  priorityClassName: ""
+  podLabels: {}
+  podAnnotations: {}
+
+issuer:
+  replicas: 2
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  # If empty, the replicas prefer different nodes.
+  topologySpreadConstraints: []
+  priorityClassName: ""
+  podLabels: {}
+  podAnnotations: {}
+  service:
+    type: ClusterIP
+    annotations: {}
+
+agent:
+  # false leaves out the DaemonSet and the CSI driver, for clusters where every pod uses the sidecar.
+  enabled: true
+  # The kubelet's --root-dir.
+  kubeletDir: /var/lib/kubelet
+  # Holds the pods' keys. It must be on a tmpfs of the node.
+  stateDir: /run/lanyard
+  # Mints a second for one pod.
+  mintRate: 200
+  resources:
+    requests: {cpu: 20m, memory: 48Mi}
+  nodeSelector: {}
+  # A pod with a Lanyard volume cannot start on a node that has no agent.
+  tolerations:
+    - operator: Exists
+  affinity: {}
+  priorityClassName: system-node-critical
+  podLabels: {}
+  podAnnotations: {}
+
+server:
+  # Flags for every server, such as --namespace-rate=5000. A server is placed by its own spec.podTemplate.
+  args: []
+
+# The object named "default" of each cluster-scoped kind. Set create to false to manage it yourself.
+defaults:
+  authorizationServer:
+    create: true
+    spec: {}
+  instanceIssuer:
+    create: true
+    spec: {}
+  clientAttester:
+    create: true
+    spec: {}
