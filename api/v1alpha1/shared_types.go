@@ -32,8 +32,8 @@ type ResourceURL string
 // +kubebuilder:validation:Pattern=`^[\x21\x23-\x5B\x5D-\x7E]+$`
 type Scope string
 
-// Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-// it, such as com.example.robot. Letter case is ignored.
+// Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+// its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
 // +kubebuilder:validation:MaxLength=128
 // +kubebuilder:validation:Pattern=`^[A-Za-z0-9._-]+$`
 type Profile string

@@ -1,0 +1,65 @@
+package jwt
+
+import (
+	"errors"
+	"fmt"
+	"unicode/utf8"
+
+	josejson "github.com/go-jose/go-jose/v4/json"
+)
+
+// MaxDepth is the deepest nesting of JSON that is read.
+const MaxDepth = 32
+
+// Causes of a refusal by DecodeJSON.
+var (
+	ErrTooDeep = fmt.Errorf("JSON is nested deeper than the limit of %d", MaxDepth)
+	ErrJSON    = errors.New("not a JSON object with unique members")
+)
+
+// DecodeJSON reads a JSON object that somebody else wrote. Unlike encoding/json it matches names by exact case and
+// refuses a repeated one, so that no other parser can read the same bytes differently (RFC 7519, section 4).
+func DecodeJSON(data []byte, into any) error {
+	if err := checkShape(data); err != nil {
+		return err
+	}
+	err := josejson.Unmarshal(data, into)
+	if _, ok := errors.AsType[*josejson.SyntaxError](err); ok {
+		return ErrJSON // Its text would quote the input.
+	}
+	if e, ok := errors.AsType[*josejson.UnmarshalTypeError](err); ok {
+		return fmt.Errorf("%w of the right types: found %.20s for %s", ErrJSON, e.Value, e.Type.Kind())
+	}
+	return err
+}
+
+func checkShape(data []byte) error {
+	if !utf8.Valid(data) {
+		return fmt.Errorf("%w: invalid UTF-8", ErrJSON)
+	}
+	depth, opened, quoted := 0, false, false
+	for i := 0; i < len(data); i++ {
+		switch c := data[i]; {
+		case !opened && c != '{':
+			if c != ' ' && c != '\t' && c != '\r' && c != '\n' {
+				return ErrJSON
+			}
+		case quoted && c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+		case c == '{' || c == '[':
+			opened = true
+			if depth++; depth > MaxDepth {
+				return ErrTooDeep
+			}
+		case c == '}' || c == ']':
+			depth--
+		}
+	}
+	if !opened {
+		return ErrJSON
+	}
+	return nil
+}

@@ -1,0 +1,184 @@
+package jwt
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4"
+)
+
+// Algorithm is a JWS algorithm.
+type Algorithm string
+
+// The supported algorithms. All are asymmetric.
+const (
+	ES256 Algorithm = "ES256"
+	ES384 Algorithm = "ES384"
+	RS256 Algorithm = "RS256"
+	PS256 Algorithm = "PS256"
+	EdDSA Algorithm = "EdDSA"
+)
+
+// Algorithms lists the supported algorithms.
+var Algorithms = []Algorithm{ES256, ES384, RS256, PS256, EdDSA}
+
+// AlgorithmNames returns Algorithms as metadata lists them.
+func AlgorithmNames() []string {
+	names := make([]string, len(Algorithms))
+	for i, alg := range Algorithms {
+		names[i] = string(alg)
+	}
+	return names
+}
+
+// Limits on keys and key sets.
+const (
+	MaxKeySetSize = 256 << 10
+	MaxKeys       = 100
+	minRSABits    = 2048
+	maxRSABits    = 8192
+)
+
+// Causes of a refusal of a key or key set.
+var (
+	ErrPrivateKey = errors.New("the JWK holds a private or symmetric key")
+	ErrKey        = errors.New("not a P-256, P-384, Ed25519 or RSA public key")
+	ErrKeySize    = fmt.Errorf("RSA keys must have %d to %d bits", minRSABits, maxRSABits)
+	ErrKeySet     = errors.New("not a usable JWK set")
+)
+
+// Key is a public key that verifies signatures.
+type Key struct {
+	ID string
+	// Algorithm, if set, is the only one that the key may be used with.
+	Algorithm Algorithm
+	Public    crypto.PublicKey
+}
+
+// NewKey checks that public is of a supported type and size.
+func NewKey(id string, public crypto.PublicKey) (Key, error) {
+	key := Key{ID: id, Public: public}
+	if k, ok := public.(*rsa.PublicKey); ok && (k.N.BitLen() < minRSABits || k.N.BitLen() > maxRSABits) {
+		return Key{}, ErrKeySize
+	}
+	if !slices.ContainsFunc(Algorithms, key.fits) {
+		return Key{}, ErrKey
+	}
+	return key, nil
+}
+
+// ParseKey reads one public JWK that may be used to verify.
+func ParseKey(data []byte) (Key, error) {
+	var members struct {
+		D          json.RawMessage `json:"d"`
+		P          json.RawMessage `json:"p"`
+		Q          json.RawMessage `json:"q"`
+		K          json.RawMessage `json:"k"`
+		Use        string          `json:"use"`
+		Operations []string        `json:"key_ops"`
+	}
+	if err := DecodeJSON(data, &members); err != nil {
+		return Key{}, fmt.Errorf("%w: %w", ErrKey, err)
+	}
+	if members.D != nil || members.P != nil || members.Q != nil || members.K != nil {
+		return Key{}, ErrPrivateKey
+	}
+	if (members.Use != "" && members.Use != "sig") || (len(members.Operations) > 0 && !slices.Contains(members.Operations, "verify")) {
+		return Key{}, fmt.Errorf("%w for signatures", ErrKey)
+	}
+	var jwk jose.JSONWebKey
+	if jwk.UnmarshalJSON(data) != nil || !jwk.Valid() {
+		return Key{}, ErrKey
+	}
+	key, err := NewKey(jwk.KeyID, jwk.Key)
+	if err != nil {
+		return Key{}, err
+	}
+	key.Algorithm = Algorithm(jwk.Algorithm)
+	return key, nil
+}
+
+// fits ties each key to its algorithms (RFC 8725, section 3.1).
+func (k Key) fits(alg Algorithm) bool {
+	if k.Algorithm != "" && k.Algorithm != alg {
+		return false
+	}
+	switch public := k.Public.(type) {
+	case *ecdsa.PublicKey:
+		return (alg == ES256 && public.Curve == elliptic.P256()) || (alg == ES384 && public.Curve == elliptic.P384())
+	case *rsa.PublicKey:
+		return alg == RS256 || alg == PS256
+	case ed25519.PublicKey:
+		return alg == EdDSA
+	}
+	return false
+}
+
+// Thumbprint returns the key's SHA-256 thumbprint (RFC 7638), as jkt holds it.
+func (k Key) Thumbprint() (string, error) {
+	sum, err := (&jose.JSONWebKey{Key: k.Public}).Thumbprint(crypto.SHA256)
+	if err != nil {
+		return "", ErrKey
+	}
+	return encoding.EncodeToString(sum), nil
+}
+
+// MarshalJSON writes the key as a JWK.
+func (k Key) MarshalJSON() ([]byte, error) {
+	return jose.JSONWebKey{Key: k.Public, KeyID: k.ID, Algorithm: string(k.Algorithm), Use: "sig"}.MarshalJSON()
+}
+
+// KeySet is a set of public keys.
+type KeySet []Key
+
+// ParseKeySet reads a JWK set. It skips keys that it cannot use (RFC 7517, section 5), but refuses a set that
+// discloses a private key or has no usable one.
+func ParseKeySet(data []byte) (KeySet, error) {
+	if len(data) > MaxKeySetSize {
+		return nil, fmt.Errorf("%w: larger than the limit of %d KiB", ErrKeySet, MaxKeySetSize>>10)
+	}
+	var document struct {
+		Keys []json.RawMessage `json:"keys"`
+	}
+	if err := DecodeJSON(data, &document); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrKeySet, err)
+	}
+	if len(document.Keys) > MaxKeys {
+		return nil, fmt.Errorf("%w: more than the limit of %d keys", ErrKeySet, MaxKeys)
+	}
+	var set KeySet
+	skipped := errors.New("keys is empty")
+	for _, raw := range document.Keys {
+		switch key, err := ParseKey(raw); {
+		case errors.Is(err, ErrPrivateKey):
+			return nil, fmt.Errorf("%w: %w", ErrKeySet, err)
+		case err != nil:
+			skipped = err
+		default:
+			set = append(set, key)
+		}
+	}
+	if len(set) == 0 {
+		return nil, fmt.Errorf("%w: %w", ErrKeySet, skipped)
+	}
+	return set, nil
+}
+
+// Has reports whether the set has a key with this ID.
+func (s KeySet) Has(id string) bool {
+	return slices.ContainsFunc(s, func(k Key) bool { return k.ID == id })
+}
+
+// MarshalJSON writes the set as a JWK set.
+func (s KeySet) MarshalJSON() ([]byte, error) {
+	return json.Marshal(struct {
+		Keys []Key `json:"keys"`
+	}{append([]Key{}, s...)})
+}

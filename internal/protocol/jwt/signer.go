@@ -1,0 +1,111 @@
+package jwt
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/go-jose/go-jose/v4"
+)
+
+// Signer holds a private key. Its key ID is the key's thumbprint. It is safe for concurrent use.
+type Signer struct {
+	private crypto.Signer
+	key     Key
+}
+
+// GenerateSigner makes a new key for alg.
+func GenerateSigner(alg Algorithm) (*Signer, error) {
+	var private crypto.Signer
+	var err error
+	switch alg {
+	case ES256:
+		private, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case ES384:
+		private, err = ecdsa.GenerateKey(elliptic.P384(), rand.Reader)
+	case RS256, PS256:
+		private, err = rsa.GenerateKey(rand.Reader, minRSABits)
+	case EdDSA:
+		_, private, err = ed25519.GenerateKey(rand.Reader)
+	default:
+		err = ErrAlgorithm
+	}
+	if err != nil {
+		return nil, fmt.Errorf("making a %s key: %w", alg, err)
+	}
+	return NewSigner(private, alg)
+}
+
+// NewSigner signs with an existing key.
+func NewSigner(private crypto.Signer, alg Algorithm) (*Signer, error) {
+	key, err := NewKey("", private.Public())
+	if err != nil {
+		return nil, err
+	}
+	if !key.fits(alg) {
+		return nil, fmt.Errorf("%w: %s does not fit the key", ErrAlgorithm, alg)
+	}
+	key.Algorithm = alg
+	if key.ID, err = key.Thumbprint(); err != nil {
+		return nil, err
+	}
+	return &Signer{private: private, key: key}, nil
+}
+
+// ImportSigner reads what Export wrote.
+func ImportSigner(privateJWK []byte) (*Signer, error) {
+	var jwk jose.JSONWebKey
+	err := jwk.UnmarshalJSON(privateJWK)
+	private, ok := jwk.Key.(crypto.Signer)
+	if err != nil || !ok {
+		return nil, errors.New("not a private JWK") // The cause could quote the key.
+	}
+	return NewSigner(private, Algorithm(jwk.Algorithm))
+}
+
+// Export returns the private key as a JWK. It is the only way by which the key leaves a Signer.
+func (s *Signer) Export() (json.RawMessage, error) {
+	return jose.JSONWebKey{Key: s.private, KeyID: s.key.ID, Algorithm: string(s.key.Algorithm)}.MarshalJSON()
+}
+
+// Key returns the public key.
+func (s *Signer) Key() Key { return s.key }
+
+// String keeps the private key out of anything that prints a Signer.
+func (s *Signer) String() string { return "signer " + s.key.ID }
+
+// Sign returns a JWT that names the key by kid.
+func (s *Signer) Sign(typ string, claims any) (string, error) {
+	return s.sign(new(jose.SignerOptions).WithType(jose.ContentType(typ)).WithHeader("kid", s.key.ID), claims)
+}
+
+// SignWithJWK returns a JWT that carries the public key in its header.
+func (s *Signer) SignWithJWK(typ string, claims any) (string, error) {
+	return s.sign((&jose.SignerOptions{EmbedJWK: true}).WithType(jose.ContentType(typ)), claims)
+}
+
+func (s *Signer) sign(options *jose.SignerOptions, claims any) (string, error) {
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.SignatureAlgorithm(s.key.Algorithm), Key: s.private}, options)
+	if err != nil {
+		return "", err
+	}
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	raw, err := signed.CompactSerialize()
+	if err == nil && len(raw) > MaxSize {
+		return "", ErrTooLarge
+	}
+	return raw, err
+}

@@ -1,0 +1,154 @@
+// Package jwt parses, verifies and signs compact JWTs, with the limits and precautions (RFC 8725) that every kind
+// of token shares. The cryptography is go-jose's.
+package jwt
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+)
+
+// MaxSize is the largest JWT that is read or written, in bytes.
+const MaxSize = 32 << 10
+
+// maxCandidates bounds the work that a token with no kid can cause.
+const maxCandidates = 10
+
+// Causes of a refusal by Parse and Verify.
+var (
+	ErrTooLarge   = fmt.Errorf("JWT is larger than the limit of %d KiB", MaxSize>>10)
+	ErrMalformed  = errors.New("not a well-formed signed JWT")
+	ErrAlgorithm  = errors.New("alg is not accepted")
+	ErrCritical   = errors.New("crit names a header that is not implemented")
+	ErrUnknownKey = errors.New("no trusted key matches kid and alg")
+	ErrSignature  = errors.New("signature is invalid")
+	ErrType       = errors.New("typ is wrong")
+)
+
+var encoding = base64.RawURLEncoding.Strict()
+
+// Header is a JOSE header.
+type Header struct {
+	Algorithm Algorithm       `json:"alg"`
+	Type      string          `json:"typ,omitempty"`
+	KeyID     string          `json:"kid,omitempty"`
+	JWK       json.RawMessage `json:"jwk,omitempty"`
+	Critical  json.RawMessage `json:"crit,omitempty"`
+	Base64    json.RawMessage `json:"b64,omitempty"`
+}
+
+// Token is a well-formed JWT. Nothing in it is trustworthy until Verify or VerifyKey has passed.
+type Token struct {
+	Header Header
+
+	raw     string
+	payload []byte
+}
+
+// Parse checks the syntax of a compact JWT (RFC 7519, section 7.2).
+func Parse(raw string) (*Token, error) {
+	if len(raw) > MaxSize {
+		return nil, ErrTooLarge
+	}
+	// The decoder would skip line ends, giving one token many spellings.
+	if strings.Count(raw, ".") != 2 || strings.ContainsAny(raw, "\r\n") {
+		return nil, fmt.Errorf("%w: it must be three base64url parts", ErrMalformed)
+	}
+	var parts [3][]byte
+	for i, text := range strings.SplitN(raw, ".", len(parts)) {
+		var err error
+		if parts[i], err = encoding.DecodeString(text); err != nil {
+			return nil, fmt.Errorf("%w: part %d is not base64url", ErrMalformed, i+1)
+		}
+	}
+	t := &Token{raw: raw, payload: parts[1]}
+	if err := DecodeJSON(parts[0], &t.Header); err != nil {
+		return nil, fmt.Errorf("%w: header: %w", ErrMalformed, err)
+	}
+	if err := DecodeJSON(t.payload, &struct{}{}); err != nil {
+		return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
+	}
+	return t, nil
+}
+
+// Claims decodes the payload, whether or not it has been verified.
+func (t *Token) Claims(into any) error {
+	if err := DecodeJSON(t.payload, into); err != nil {
+		return fmt.Errorf("%w: %w", ErrClaimSyntax, err)
+	}
+	return nil
+}
+
+// HasType compares typ as the media type that it is (RFC 7515, section 4.1.9).
+func (t *Token) HasType(want string) bool {
+	return strings.TrimPrefix(strings.ToLower(t.Header.Type), "application/") == strings.ToLower(want)
+}
+
+// CheckType insists on explicit typing (RFC 8725, section 3.11).
+func (t *Token) CheckType(want string) error {
+	if !t.HasType(want) {
+		return fmt.Errorf("%w: it must be %s", ErrType, want)
+	}
+	return nil
+}
+
+// CheckHeader refuses what no key could make acceptable. An empty list allows every supported algorithm.
+func (t *Token) CheckHeader(allowed ...Algorithm) error {
+	if len(allowed) == 0 {
+		allowed = Algorithms
+	}
+	if alg := t.Header.Algorithm; !slices.Contains(Algorithms, alg) || !slices.Contains(allowed, alg) {
+		return fmt.Errorf("%w: use one of %v", ErrAlgorithm, allowed)
+	}
+	if t.Header.Critical != nil || t.Header.Base64 != nil { // RFC 7515, section 4.1.11
+		return ErrCritical
+	}
+	return nil
+}
+
+// Verify checks the signature with the key of the set that kid names, or with each that fits if there is no kid.
+func (t *Token) Verify(keys KeySet, allowed ...Algorithm) error {
+	if err := t.CheckHeader(allowed...); err != nil {
+		return err
+	}
+	err, tried := ErrUnknownKey, 0
+	for _, key := range keys {
+		if !key.fits(t.Header.Algorithm) || (t.Header.KeyID != "" && key.ID != "" && key.ID != t.Header.KeyID) {
+			continue
+		}
+		if err = t.verify(key); err == nil {
+			return nil
+		}
+		if tried++; tried == maxCandidates {
+			break
+		}
+	}
+	return err
+}
+
+// VerifyKey checks the signature with one key, whatever kid says.
+func (t *Token) VerifyKey(key Key) error {
+	if err := t.CheckHeader(); err != nil {
+		return err
+	}
+	if !key.fits(t.Header.Algorithm) {
+		return fmt.Errorf("%w: it does not fit the key", ErrAlgorithm)
+	}
+	return t.verify(key)
+}
+
+func (t *Token) verify(key Key) error {
+	signed, err := jose.ParseSignedCompact(t.raw, []jose.SignatureAlgorithm{jose.SignatureAlgorithm(t.Header.Algorithm)})
+	if err != nil {
+		return fmt.Errorf("%w: its header cannot be used", ErrMalformed)
+	}
+	if _, err := signed.Verify(key.Public); err != nil {
+		return ErrSignature
+	}
+	return nil
+}

@@ -1,0 +1,58 @@
+package oauth
+
+// GrantType is a value of grant_type.
+type GrantType string
+
+// The grant types.
+const (
+	GrantAuthorizationCode GrantType = "authorization_code"
+	GrantClientCredentials GrantType = "client_credentials"
+	GrantRefreshToken      GrantType = "refresh_token"
+	GrantJWTBearer         GrantType = "urn:ietf:params:oauth:grant-type:jwt-bearer"
+	GrantTokenExchange     GrantType = "urn:ietf:params:oauth:grant-type:token-exchange"
+)
+
+// TokenType identifies a kind of token in an exchange (RFC 8693, section 3).
+type TokenType string
+
+// The token types.
+const (
+	TypeAccessToken    TokenType = "urn:ietf:params:oauth:token-type:access_token"
+	TypeRefreshToken   TokenType = "urn:ietf:params:oauth:token-type:refresh_token"
+	TypeIDToken        TokenType = "urn:ietf:params:oauth:token-type:id_token"
+	TypeJWT            TokenType = "urn:ietf:params:oauth:token-type:jwt"
+	TypeSAML1          TokenType = "urn:ietf:params:oauth:token-type:saml1"
+	TypeSAML2          TokenType = "urn:ietf:params:oauth:token-type:saml2"
+	TypeClientInstance TokenType = "urn:ietf:params:oauth:token-type:client-instance-jwt" // CIA 4.2
+)
+
+// AuthMethod is a value of token_endpoint_auth_method.
+type AuthMethod string
+
+// The client authentication methods.
+const (
+	AuthInstanceAssertion AuthMethod = "client_instance_assertion"
+	AuthPrivateKeyJWT     AuthMethod = "private_key_jwt"
+	AuthTLS               AuthMethod = "tls_client_auth"
+	AuthSelfSignedTLS     AuthMethod = "self_signed_tls_client_auth"
+	AuthSPIFFEJWT         AuthMethod = "spiffe_jwt"
+	AuthSPIFFEX509        AuthMethod = "spiffe_x509"
+	AuthSecretBasic       AuthMethod = "client_secret_basic"
+	AuthSecretPost        AuthMethod = "client_secret_post"
+)
+
+// UsesSecret reports whether m rests on a secret that the server shares.
+func (m AuthMethod) UsesSecret() bool { return m == AuthSecretBasic || m == AuthSecretPost }
+
+// Values of client_assertion_type.
+const (
+	AssertionJWTBearer = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
+	AssertionJWTSPIFFE = "urn:ietf:params:oauth:client-assertion-type:jwt-spiffe"
+)
+
+// Values of token_type.
+const (
+	SchemeBearer = "Bearer"
+	SchemeDPoP   = "DPoP"
+	SchemeNone   = "N_A" // RFC 8693, section 2.2.1
+)

@@ -1,0 +1,85 @@
+package oauth
+
+import (
+	"net/url"
+	"strings"
+)
+
+// Paths of the endpoints of Lanyard's own server, below its issuer identifier.
+const (
+	PathToken      = "/token"
+	PathJWKS       = "/jwks.json"
+	PathIntrospect = "/introspect"
+	PathRevoke     = "/revoke"
+	PathRegister   = "/register"
+)
+
+// Endpoint returns the URL of path below an issuer identifier.
+func Endpoint(issuer, path string) string { return strings.TrimSuffix(issuer, "/") + path }
+
+// MetadataURL returns where an issuer's metadata is (RFC 8414, section 3.1).
+func MetadataURL(issuer string) (*url.URL, error) {
+	u, err := url.Parse(issuer)
+	if err != nil {
+		return nil, err
+	}
+	u.Path, u.RawPath = "/.well-known/oauth-authorization-server"+strings.TrimSuffix(u.Path, "/"), ""
+	return u, nil
+}
+
+// Metadata describes an authorization server (RFC 8414, section 2).
+type Metadata struct {
+	Issuer                string `json:"issuer"`
+	TokenEndpoint         string `json:"token_endpoint"`
+	JWKSURI               string `json:"jwks_uri,omitempty"`
+	IntrospectionEndpoint string `json:"introspection_endpoint,omitempty"`
+	RevocationEndpoint    string `json:"revocation_endpoint,omitempty"`
+	RegistrationEndpoint  string `json:"registration_endpoint,omitempty"`
+
+	ResponseTypes []string    `json:"response_types_supported"`
+	GrantTypes    []GrantType `json:"grant_types_supported,omitempty"`
+
+	TokenAuthMethods            []AuthMethod `json:"token_endpoint_auth_methods_supported,omitempty"`
+	TokenAuthAlgorithms         []string     `json:"token_endpoint_auth_signing_alg_values_supported,omitempty"`
+	IntrospectionAuthMethods    []AuthMethod `json:"introspection_endpoint_auth_methods_supported,omitempty"`
+	IntrospectionAuthAlgorithms []string     `json:"introspection_endpoint_auth_signing_alg_values_supported,omitempty"`
+	RevocationAuthMethods       []AuthMethod `json:"revocation_endpoint_auth_methods_supported,omitempty"`
+	RevocationAuthAlgorithms    []string     `json:"revocation_endpoint_auth_signing_alg_values_supported,omitempty"`
+
+	// RFC 9449, section 5.1.
+	DPoPAlgorithms []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	// RFC 8705, sections 3.3 and 5.
+	CertificateBoundTokens bool             `json:"tls_client_certificate_bound_access_tokens,omitempty"`
+	MTLSAliases            *EndpointAliases `json:"mtls_endpoint_aliases,omitempty"`
+	// CIMD 5.
+	ClientIDMetadataDocuments bool `json:"client_id_metadata_document_supported,omitempty"`
+	// CIA 6.2.
+	InstanceAssertions bool        `json:"client_instance_assertion_supported,omitempty"`
+	ActorTokenTypes    []TokenType `json:"actor_token_types_supported,omitempty"`
+	// Actor Profile 10.
+	GrantProfiles []string       `json:"authorization_grant_profiles_supported,omitempty"`
+	TokenExchange *ExchangeTypes `json:"actor_profile_token_exchange,omitempty"`
+	// Entity Profiles 5.
+	EntityProfiles *EntityProfiles `json:"entity_profiles_supported,omitempty"`
+}
+
+// EndpointAliases are the endpoints that ask for a client certificate.
+type EndpointAliases struct {
+	TokenEndpoint         string `json:"token_endpoint,omitempty"`
+	IntrospectionEndpoint string `json:"introspection_endpoint,omitempty"`
+	RevocationEndpoint    string `json:"revocation_endpoint,omitempty"`
+}
+
+// ExchangeTypes lists the token types that an exchange takes and gives.
+type ExchangeTypes struct {
+	Subject   []TokenType `json:"subject_token_types_supported,omitempty"`
+	Actor     []TokenType `json:"actor_token_types_supported,omitempty"`
+	Requested []TokenType `json:"requested_token_types_supported,omitempty"`
+}
+
+// EntityProfiles lists the profiles that a server knows at each usage location.
+type EntityProfiles struct {
+	Client  []string `json:"client,omitempty"`
+	Subject []string `json:"subject,omitempty"`
+	Actor   []string `json:"actor,omitempty"`
+}
