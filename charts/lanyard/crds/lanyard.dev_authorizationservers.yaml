@@ -73,8 +73,8 @@ spec:
                   The default is the registered client profiles.
                 items:
                   description: |-
-                    Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-                    it, such as com.example.robot. Letter case is ignored.
+                    Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+                    its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                   maxLength: 128
                   pattern: ^[A-Za-z0-9._-]+$
                   type: string
@@ -132,8 +132,8 @@ spec:
                             instance issuers may claim. The default is none.
                           items:
                             description: |-
-                              Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-                              it, such as com.example.robot. Letter case is ignored.
+                              Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+                              its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                             maxLength: 128
                             pattern: ^[A-Za-z0-9._-]+$
                             type: string
@@ -176,8 +176,8 @@ spec:
                           instance issuers may claim. The default is none.
                         items:
                           description: |-
-                            Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-                            it, such as com.example.robot. Letter case is ignored.
+                            Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+                            its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                           maxLength: 128
                           pattern: ^[A-Za-z0-9._-]+$
                           type: string
@@ -2088,8 +2088,8 @@ spec:
                         refuses the request.
                       items:
                         description: |-
-                          Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-                          it, such as com.example.robot. Letter case is ignored.
+                          Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+                          its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                         maxLength: 128
                         pattern: ^[A-Za-z0-9._-]+$
                         type: string

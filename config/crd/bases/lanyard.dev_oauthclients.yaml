@@ -175,8 +175,8 @@ spec:
                   says which are allowed.
                 items:
                   description: |-
-                    Profile is one entity profile: a registered one such as service or ai_agent, or a private one with a dot in
-                    it, such as com.example.robot. Letter case is ignored.
+                    Profile is one entity profile: a registered one such as service or ai_agent, or a private one that begins with
+                    its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                   maxLength: 128
                   pattern: ^[A-Za-z0-9._-]+$
                   type: string

@@ -140,6 +140,9 @@ func (s Set) Has(value string) bool {
 // With returns s and the other values.
 func (s Set) With(other ...string) Set { return Of(slices.Concat(s, other)...) }
 
+// Without returns the values of s that are not in other.
+func (s Set) Without(other Set) Set { return slices.DeleteFunc(slices.Clone(s), other.Has) }
+
 // Lower returns the values in lower case, for code that compares exactly.
 func (s Set) Lower() []string {
 	lower := make([]string, len(s))

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+)
+
+// version is set when a release is linked.
+var version string
+
+// The groups in which help lists the commands.
+const (
+	groupTools = "tools"
+	groupRoles = "roles"
+)
+
+// commands holds a constructor for each subcommand. Each file adds its own.
+var commands []func() *cobra.Command
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "lanyard",
+		Short: "An OAuth identity for every pod",
+		Long: `Lanyard gives every pod an OAuth identity of its own. A pod asks a local socket for a token
+that names that very pod and is bound to a key that it can use but never read.`,
+		Example:       "  lanyard demo",
+		Version:       buildVersion(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.AddGroup(&cobra.Group{ID: groupTools, Title: "Tools:"}, &cobra.Group{ID: groupRoles, Title: "Roles, which the chart runs:"})
+	for _, command := range commands {
+		root.AddCommand(command())
+	}
+	return root
+}
+
+func buildVersion() string {
+	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
+		return info.Main.Version
+	}
+	return version
+}

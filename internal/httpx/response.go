@@ -1,0 +1,90 @@
+package httpx
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// WriteJSON sends an answer that must not be cached (RFC 6749, section 5.1).
+func WriteJSON(w http.ResponseWriter, status int, value any) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		status, body = http.StatusInternalServerError, []byte(`{"error":"server_error"}`)
+	}
+	h := w.Header()
+	h.Set("Content-Type", JSONType)
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("Cache-Control", "no-store")
+	h.Set("Pragma", "no-cache")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(body, '\n'))
+}
+
+// WriteError sends err as an OAuth error (RFC 6749, section 5.2), and returns the refusal that it sent.
+func WriteError(w http.ResponseWriter, err error) *oauth.Error {
+	e := oauth.AsError(err)
+	status := e.HTTPStatus()
+	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
+		w.Header().Set("Retry-After", "1")
+	}
+	WriteJSON(w, status, e)
+	return e
+}
+
+// ReadError returns the OAuth error of a response that is not a success.
+func ReadError(response *http.Response) *oauth.Error {
+	e := &oauth.Error{}
+	if json.NewDecoder(io.LimitReader(response.Body, MaxBody)).Decode(e) != nil || e.Code == "" {
+		e = oauth.Errorf(oauth.ServerError, "the answer was HTTP %d with no OAuth error", response.StatusCode)
+		if response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusTooManyRequests {
+			e.Code = oauth.TemporarilyUnavailable
+		}
+		return e
+	}
+	return oauth.Errorf(e.Code, "%s", e.Description).WithStatus(response.StatusCode)
+}
+
+// WriteDocument sends public JSON that may be cached for maxAge, and revalidated by its ETag.
+func WriteDocument(w http.ResponseWriter, r *http.Request, value any, maxAge time.Duration) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		WriteError(w, err)
+		return
+	}
+	sum := sha256.Sum256(body)
+	tag := `"` + base64.RawURLEncoding.EncodeToString(sum[:16]) + `"`
+	h := w.Header()
+	h.Set("Cache-Control", fmt.Sprintf("public, max-age=%d", int(maxAge.Seconds())))
+	h.Set("ETag", tag)
+	h.Set("Access-Control-Allow-Origin", "*")
+	if strings.Contains(r.Header.Get("If-None-Match"), tag) {
+		w.WriteHeader(http.StatusNotModified)
+		return
+	}
+	h.Set("Content-Type", JSONType)
+	h.Set("X-Content-Type-Options", "nosniff")
+	_, _ = w.Write(append(body, '\n'))
+}
+
+// NotFound is the refusal of an unknown path.
+func NotFound(description string) error {
+	return oauth.Errorf(oauth.InvalidRequest, "%s", description).WithStatus(http.StatusNotFound)
+}
+
+// AllowMethod answers a request whose method is not the given one, and reports whether the caller should go on.
+func AllowMethod(w http.ResponseWriter, r *http.Request, method string) bool {
+	if r.Method == method || (method == http.MethodGet && r.Method == http.MethodHead) {
+		return true
+	}
+	w.Header().Set("Allow", method)
+	WriteError(w, oauth.Errorf(oauth.InvalidRequest, "use %s", method).WithStatus(http.StatusMethodNotAllowed))
+	return false
+}

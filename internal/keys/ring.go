@@ -1,0 +1,176 @@
+// Package keys makes, rotates and stores signing keys.
+package keys
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+)
+
+const ringVersion = 1
+
+// MinLead is the least time for which a key is published before it signs. It is longer than the time for which
+// anybody is told to cache a key set.
+const MinLead = 10 * time.Minute
+
+// ErrFormat means that stored keys cannot be read. They must then be left as they are.
+var ErrFormat = errors.New("the keyring cannot be read")
+
+// Policy says how an object's keys are made and replaced.
+type Policy struct {
+	Algorithm jwt.Algorithm
+	// Period is how long each key signs.
+	Period time.Duration
+	// Retain is the longest life of anything that a key signs.
+	Retain time.Duration
+}
+
+// Ring is an object's keys in the order in which they sign: retired ones, the current one and the next. Signers
+// switch by the clock, so a rotation needs no operator at the moment that it happens. The zero value is empty.
+type Ring struct{ entries []entry }
+
+type entry struct {
+	signer    *jwt.Signer
+	activates time.Time
+	retain    time.Duration
+}
+
+type storedRing struct {
+	Version int         `json:"version"`
+	Keys    []storedKey `json:"keys"`
+}
+
+type storedKey struct {
+	JWK           json.RawMessage `json:"jwk"`
+	Activates     time.Time       `json:"activates"`
+	RetainSeconds int64           `json:"retainSeconds"`
+}
+
+// Parse reads what Marshal wrote.
+func Parse(data []byte) (Ring, error) {
+	var stored storedRing
+	if json.Unmarshal(data, &stored) != nil { // The error could quote a key.
+		return Ring{}, fmt.Errorf("%w: it is not the expected JSON", ErrFormat)
+	}
+	if stored.Version != ringVersion {
+		return Ring{}, fmt.Errorf("%w: it has version %d and this release reads %d", ErrFormat, stored.Version, ringVersion)
+	}
+	if len(stored.Keys) == 0 {
+		return Ring{}, fmt.Errorf("%w: it has no key", ErrFormat)
+	}
+	var r Ring
+	for i, key := range stored.Keys {
+		signer, err := jwt.ImportSigner(key.JWK)
+		if err != nil {
+			return Ring{}, fmt.Errorf("%w: key %d: %w", ErrFormat, i+1, err)
+		}
+		r.entries = append(r.entries, entry{signer, key.Activates, time.Duration(key.RetainSeconds) * time.Second})
+	}
+	slices.SortStableFunc(r.entries, func(a, b entry) int { return a.activates.Compare(b.activates) })
+	return r, nil
+}
+
+// Marshal returns the ring with its private keys.
+func (r Ring) Marshal() ([]byte, error) {
+	stored := storedRing{Version: ringVersion}
+	for _, e := range r.entries {
+		jwk, err := e.signer.Export()
+		if err != nil {
+			return nil, err
+		}
+		stored.Keys = append(stored.Keys, storedKey{jwk, e.activates.UTC(), int64(e.retain / time.Second)})
+	}
+	return json.Marshal(stored)
+}
+
+// Public returns the keys to publish.
+func (r Ring) Public() jwt.KeySet {
+	set := make(jwt.KeySet, len(r.entries))
+	for i, e := range r.entries {
+		set[i] = e.signer.Key()
+	}
+	return set
+}
+
+// JWKS returns Public as a status holds it.
+func (r Ring) JWKS() (string, error) {
+	data, err := json.Marshal(r.Public())
+	return string(data), err
+}
+
+// Signer returns the key that signs now, among those that are published. If the current key has been withdrawn,
+// that is the next one.
+func (r Ring) Signer(published jwt.KeySet, now time.Time) (*jwt.Signer, bool) {
+	var chosen *jwt.Signer
+	for _, e := range r.entries {
+		if published.Has(e.signer.Key().ID) && (chosen == nil || !e.activates.After(now)) {
+			chosen = e.signer
+		}
+	}
+	return chosen, chosen != nil
+}
+
+// Rotate returns the ring as it should be now, whether that differs from r, and when to call again.
+func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time.Time, err error) {
+	now = now.Truncate(time.Second)
+	entries := slices.Clone(r.entries)
+	add := func(activates time.Time) {
+		signer, generateErr := jwt.GenerateSigner(p.Algorithm)
+		err = errors.Join(err, generateErr)
+		entries = append(entries, entry{signer: signer, activates: activates})
+	}
+	if len(entries) == 0 {
+		if add(now); err != nil {
+			return Ring{}, false, now, err
+		}
+	}
+	current := 0
+	for i, e := range entries {
+		if !e.activates.After(now) {
+			current = i
+		}
+	}
+
+	latest := now.Add(p.Period)
+	if entries[current].signer.Key().Algorithm != p.Algorithm {
+		latest = now.Add(MinLead)
+	}
+	// A signer whose clock is ahead may use the next key already, so one that is about to sign is left alone.
+	if last := len(entries) - 1; last > current && entries[last].signer.Key().Algorithm != p.Algorithm &&
+		entries[last].activates.After(now.Add(jwt.Skew)) {
+		entries = entries[:last]
+	}
+	if len(entries) == current+1 {
+		if add(latest); err != nil {
+			return Ring{}, false, now, err
+		}
+	}
+	if upcoming := &entries[current+1]; upcoming.activates.After(latest) {
+		upcoming.activates = latest
+	}
+	due = entries[current+1].activates
+
+	for i := range entries {
+		if i >= current {
+			entries[i].retain = max(entries[i].retain, p.Retain.Round(time.Second))
+		}
+		if i < current {
+			end := entries[i+1].activates.Add(entries[i].retain + 2*jwt.Skew)
+			if !end.After(now) {
+				continue
+			}
+			if end.Before(due) {
+				due = end
+			}
+		}
+		next.entries = append(next.entries, entries[i])
+	}
+	changed = !slices.EqualFunc(r.entries, next.entries, func(a, b entry) bool {
+		return a.signer == b.signer && a.activates.Equal(b.activates) && a.retain == b.retain
+	})
+	return next, changed, due, nil
+}

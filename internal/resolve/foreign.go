@@ -1,0 +1,229 @@
+package resolve
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+// GrantTypes lists the grants that a server supports.
+var GrantTypes = []oauth.GrantType{oauth.GrantClientCredentials, oauth.GrantRefreshToken, oauth.GrantJWTBearer, oauth.GrantTokenExchange}
+
+// Causes of a refusal of a foreign client's metadata.
+var (
+	ErrForeignIssuer = errors.New("an instance issuer must be declared, listed in the server's issuers, or on the origin of the client ID or of its own keys")
+	ErrAuthMethod    = errors.New("token_endpoint_auth_method cannot be used")
+)
+
+// ForeignPolicy limits one group of foreign clients.
+type ForeignPolicy struct {
+	// Profiles are those that a client and its instance issuers may claim.
+	Profiles profile.Set
+	// Fetch applies to every URL that a client supplies.
+	Fetch fetch.Policy
+	// Secret names the Secret with the initial access token, for registration.
+	Secret string
+
+	prefix  uri.Location
+	owner   Owner
+	issuers []string
+}
+
+func (s *Server) resolveForeignClients(o *v1alpha1.ForeignClients, f *faults) {
+	if o == nil {
+		return
+	}
+	for n, documents := range o.MetadataDocuments {
+		field := fmt.Sprintf("spec.foreignClients.metadataDocuments[%d]", n)
+		prefix, err := uri.Parse(string(documents.Prefix))
+		if err != nil {
+			f.ok(invalid(field+".prefix", err))
+			continue
+		}
+		owner := Owner("clients below " + prefix.String())
+		s.reserve(prefix.String(), true, owner)
+		if policy, p := resolveForeignPolicy(field, documents.ForeignPolicy); f.ok(p) {
+			policy.prefix, policy.owner = prefix, owner
+			s.Documents = append(s.Documents, policy)
+		}
+	}
+	if o.Registration != nil {
+		if policy, p := resolveForeignPolicy("spec.foreignClients.registration", o.Registration.ForeignPolicy); f.ok(p) {
+			policy.Secret = string(o.Registration.SecretRef.Name)
+			s.Registration = policy
+		}
+	}
+}
+
+func resolveForeignPolicy(field string, o v1alpha1.ForeignPolicy) (*ForeignPolicy, *Problem) {
+	policy := &ForeignPolicy{Profiles: profile.Of(o.Profiles...), issuers: o.Issuers}
+	if err := policy.Profiles.Without(policy.Profiles.UsableAt(profile.Client)).Check(profile.Actor); err != nil {
+		return nil, invalid(field+".profiles", err)
+	}
+	reach := fetch.Public
+	if o.AllowPrivateAddresses {
+		reach = fetch.Private
+	}
+	var p *Problem
+	policy.Fetch, p = fetchPolicy(field, o.CABundle, reach)
+	return policy, p
+}
+
+// DocumentPolicy returns the policy for a client ID that is a URL, or nil if the server does not admit it. It goes by
+// the reservations, so that a broken entry's clients do not fall to a shorter prefix.
+func (s *Server) DocumentPolicy(clientID string) *ForeignPolicy {
+	l, err := clientmeta.ParseClientID(clientID)
+	// An ID in another spelling could slip past an access rule or a reservation, which compare text.
+	if err != nil || l.String() != clientID {
+		return nil
+	}
+	for _, policy := range s.Documents {
+		if l.Within(policy.prefix) && s.CheckSubject(clientID, policy.owner) == nil {
+			return policy
+		}
+	}
+	return nil
+}
+
+// AuthMethods lists the client authentication methods that work at the server.
+func (s *Server) AuthMethods() []oauth.AuthMethod {
+	methods := []oauth.AuthMethod{
+		oauth.AuthInstanceAssertion, oauth.AuthPrivateKeyJWT, oauth.AuthSecretBasic, oauth.AuthSecretPost,
+		oauth.AuthSelfSignedTLS, oauth.AuthSPIFFEJWT, oauth.AuthSPIFFEX509,
+	}
+	if s.ClientCAs != nil {
+		methods = append(methods, oauth.AuthTLS)
+	}
+	return methods
+}
+
+// ForeignClient applies a policy to metadata that a client wrote. A grant that the server lacks is dropped.
+func (c *Catalog) ForeignClient(s *Server, policy *ForeignPolicy, d clientmeta.Document) (*Client, error) {
+	if err := d.Profiles.CheckWithin(policy.Profiles); err != nil {
+		return nil, fmt.Errorf("client_profile: %w", err)
+	}
+	d.GrantTypes = slices.DeleteFunc(slices.Clone(d.GrantTypes), func(g oauth.GrantType) bool { return !slices.Contains(GrantTypes, g) })
+	d.ResponseTypes, d.InstanceIssuers = []string{}, slices.Clone(d.InstanceIssuers)
+	client := &Client{ID: d.ClientID, Server: s, Document: d}
+
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for n := range d.InstanceIssuers {
+		issuer, err := c.foreignIssuer(policy, d.ClientID, &d.InstanceIssuers[n])
+		if err != nil {
+			return nil, fmt.Errorf("instance_issuers: number %d: %w", n+1, err)
+		}
+		client.Issuers = append(client.Issuers, issuer)
+	}
+	if err := c.foreignCredentials(client, policy); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrAuthMethod, err)
+	}
+	return client, nil
+}
+
+// foreignIssuer keeps a client from speaking in the name of an issuer that is not its own. It rewrites d to what
+// holds for a declared issuer.
+func (c *Catalog) foreignIssuer(policy *ForeignPolicy, clientID string, d *instance.Descriptor) (TrustedInstanceIssuer, error) {
+	for _, entry := range c.issuers {
+		if c.issuerID(entry.source) != d.Issuer {
+			continue
+		}
+		// A rival for the identifier is not Ready, so a Ready one may yet come.
+		if declared := entry.value; declared != nil && !declared.Managed() {
+			narrowed := declared.Descriptor
+			if narrowed.SPIFFEID = d.SPIFFEID; len(d.Algorithms) > 0 && narrowed.Algorithms == nil {
+				narrowed.Algorithms = d.Algorithms
+			}
+			*d = narrowed
+			profiles := declared.Profiles(nil)
+			return TrustedInstanceIssuer{Keys: declared.Keys, Profiles: profiles.Without(profiles.Without(policy.Profiles)), Owner: DomainOwner(d.TrustDomain)},
+				instance.ValidateDescriptors([]instance.Descriptor{narrowed})
+		}
+	}
+	if c.declaresIssuer(d.Issuer) ||
+		(!slices.Contains(policy.issuers, d.Issuer) && !uri.SameOrigin(d.Issuer, clientID) && !uri.SameOrigin(d.Issuer, d.KeyURL())) {
+		return TrustedInstanceIssuer{}, ErrForeignIssuer
+	}
+	keys, err := foreignKeys(policy, d.JWKS, d.JWKSURI, d.BundleEndpoint)
+	return TrustedInstanceIssuer{Keys: keys, Profiles: policy.Profiles, Owner: policy.owner}, err
+}
+
+// declaresIssuer reports whether iss is the name of somebody whom an administrator declared.
+func (c *Catalog) declaresIssuer(iss string) bool {
+	if uri.SameOrigin(iss, c.settings.IdentityURL) {
+		return true
+	}
+	for _, entry := range c.issuers {
+		if c.issuerID(entry.source) == iss {
+			return true
+		}
+	}
+	for _, entry := range c.servers {
+		if c.serverIssuer(entry.source) == iss ||
+			slices.ContainsFunc(entry.source.Spec.TrustedIssuers, func(t v1alpha1.TrustedIssuer) bool { return t.Issuer == iss }) {
+			return true
+		}
+	}
+	return false
+}
+
+func foreignKeys(policy *ForeignPolicy, jwks []byte, jwksURI, bundleEndpoint string) (Keys, error) {
+	switch {
+	case jwks != nil:
+		set, err := jwt.ParseKeySet(jwks)
+		return Keys{Inline: set}, err
+	case jwksURI != "":
+		return Keys{Remote: fetch.KeySource{URL: jwksURI, Format: fetch.JWKS, Policy: policy.Fetch}}, nil
+	case bundleEndpoint != "":
+		return Keys{Remote: fetch.KeySource{URL: bundleEndpoint, Format: fetch.SPIFFEBundle, Policy: policy.Fetch}}, nil
+	}
+	return Keys{}, errors.New("it says nothing of where its keys are")
+}
+
+func (c *Catalog) foreignCredentials(client *Client, policy *ForeignPolicy) (err error) {
+	d := &client.Document
+	if methods := client.Server.AuthMethods(); !slices.Contains(methods, d.AuthMethod) {
+		return fmt.Errorf("it must be one of %v", methods)
+	}
+	switch d.AuthMethod {
+	case oauth.AuthInstanceAssertion:
+		if len(client.Issuers) == 0 {
+			return errors.New("it needs instance_issuers")
+		}
+	case oauth.AuthPrivateKeyJWT, oauth.AuthSelfSignedTLS:
+		client.Keys, err = foreignKeys(policy, d.JWKS, d.JWKSURI, "")
+	case oauth.AuthTLS:
+		if !d.Valid() {
+			return errors.New("it needs exactly one tls_client_auth member")
+		}
+	case oauth.AuthSPIFFEJWT, oauth.AuthSPIFFEX509:
+		if client.SPIFFE, err = svid.ParsePattern(d.SPIFFEID); err != nil {
+			return fmt.Errorf("spiffe_id: %w", err)
+		}
+		client.Bundle, err = c.foreignBundle(client.SPIFFE.TrustDomain(), policy, d.BundleEndpoint)
+	}
+	return err
+}
+
+// foreignBundle ignores the client's own endpoint for a declared trust domain.
+func (c *Catalog) foreignBundle(domain string, policy *ForeignPolicy, endpoint string) (Keys, error) {
+	if _, declared := c.domains[domain]; !declared {
+		return foreignKeys(policy, nil, "", endpoint)
+	}
+	for _, issuer := range sortedValues(c.issuers) {
+		if issuer.Descriptor.TrustDomain == domain && issuer.Descriptor.BundleEndpoint != "" {
+			return issuer.Keys, nil
+		}
+	}
+	return Keys{}, errors.New("its trust domain is declared here with no bundle endpoint")
+}

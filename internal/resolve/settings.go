@@ -1,0 +1,72 @@
+package resolve
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
+)
+
+// Paths below the identity URL.
+const (
+	ClientsPath   = "/clients/"
+	IssuersPath   = "/issuers/"
+	AttestersPath = "/attesters/"
+	KeysSuffix    = "/jwks.json"
+)
+
+// Settings are the facts of one installation.
+type Settings struct {
+	// Namespace is Lanyard's own.
+	Namespace string
+	// IdentityURL is the base of every client ID and issuer identifier.
+	IdentityURL string
+	// ClusterDomain ends the full names of Services.
+	ClusterDomain string
+	// Local is set where there are no Services, and each server is dialled at its issuer identifier.
+	Local bool
+}
+
+// Validate refuses settings from which no valid identifier can be made.
+func (s Settings) Validate() error {
+	if s.Namespace == "" || s.ClusterDomain == "" {
+		return errors.New("the namespace and the cluster domain must be set")
+	}
+	if _, err := clientmeta.ParseClientID(s.ClientID("a", "b")); err != nil || strings.HasSuffix(s.IdentityURL, "/") {
+		return fmt.Errorf("the identity URL %q must be an https URL with no query and no final slash", s.IdentityURL)
+	}
+	return nil
+}
+
+// ClientID returns the ID of an OAuthClient, which is also the URL of its document.
+func (s Settings) ClientID(namespace, name string) string {
+	return s.IdentityURL + ClientsPath + namespace + "/" + name
+}
+
+// PodID names one pod for all time.
+type PodID struct{ Namespace, ServiceAccount, Name, UID string }
+
+// Subject returns the pod's sub. With the UID in it, it is never reassigned (CIA 7.1).
+func (p PodID) Subject(trustDomain string) string {
+	return namespacePath(trustDomain, p.Namespace) + "/sa/" + p.ServiceAccount + "/pod/" + p.Name + "/" + p.UID
+}
+
+func namespacePath(trustDomain, namespace string) string {
+	return "spiffe://" + trustDomain + "/ns/" + namespace
+}
+
+// ParsePodSubject reverses PodID.Subject.
+func ParsePodSubject(subject string) (pod PodID, trustDomain string, ok bool) {
+	id, err := spiffeid.FromString(subject)
+	if err != nil {
+		return PodID{}, "", false
+	}
+	p := strings.Split(id.Path(), "/")
+	if len(p) != 8 || p[1] != "ns" || p[3] != "sa" || p[5] != "pod" {
+		return PodID{}, "", false
+	}
+	return PodID{Namespace: p[2], ServiceAccount: p[4], Name: p[6], UID: p[7]}, id.TrustDomain().Name(), true
+}

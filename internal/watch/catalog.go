@@ -1,0 +1,69 @@
+// Package watch keeps a role's view of the cluster current.
+package watch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	toolscache "k8s.io/client-go/tools/cache"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Scheme returns the kinds that Feed watches.
+func Scheme() (*runtime.Scheme, error) {
+	scheme := runtime.NewScheme()
+	return scheme, errors.Join(corev1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme))
+}
+
+// Feed has the informers apply namespaces and the six kinds to the catalog. Once the informers run, the returned
+// function waits until the catalog holds all that existed: before that, a revocation could be missing from it.
+func Feed(ctx context.Context, informers cache.Informers, catalog *resolve.Catalog) (wait func(context.Context) error, err error) {
+	apply := func(object any) {
+		if o, ok := object.(metav1.Object); ok {
+			catalog.Apply(o)
+		}
+	}
+	handler := toolscache.ResourceEventHandlerFuncs{
+		AddFunc:    apply,
+		UpdateFunc: func(_, object any) { apply(object) },
+		DeleteFunc: func(object any) {
+			if missed, ok := object.(toolscache.DeletedFinalStateUnknown); ok {
+				object = missed.Obj
+			}
+			if o, ok := object.(metav1.Object); ok {
+				if ref, ok := resolve.RefOf(o); ok {
+					catalog.Delete(ref)
+				}
+			}
+		},
+	}
+	var synced []toolscache.InformerSynced
+	for _, kind := range []client.Object{
+		&corev1.Namespace{}, &v1alpha1.AuthorizationServer{}, &v1alpha1.InstanceIssuer{}, &v1alpha1.ClientAttester{},
+		&v1alpha1.OAuthClient{}, &v1alpha1.ProtectedResource{}, &v1alpha1.InstanceRevocation{},
+	} {
+		informer, err := informers.GetInformer(ctx, kind, cache.BlockUntilSynced(false))
+		if err != nil {
+			return nil, fmt.Errorf("watching %T: %w", kind, err)
+		}
+		registration, err := informer.AddEventHandler(handler)
+		if err != nil {
+			return nil, fmt.Errorf("watching %T: %w", kind, err)
+		}
+		synced = append(synced, registration.HasSynced)
+	}
+	return func(ctx context.Context) error {
+		if !toolscache.WaitForCacheSync(ctx.Done(), synced...) {
+			return ctx.Err()
+		}
+		return nil
+	}, nil
+}
