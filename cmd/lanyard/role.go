@@ -62,28 +62,41 @@ func listen(ctx context.Context, address string) (net.Listener, error) {
 	return new(net.ListenConfig).Listen(ctx, "tcp", address)
 }
 
-// clusterFlags are those of the roles that watch the cluster.
-type clusterFlags struct {
-	roleFlags
-	kubeconfig string
-	settings   resolve.Settings
-}
+// settingsFlags describe an installation.
+type settingsFlags struct{ settings resolve.Settings }
 
-func (f *clusterFlags) register(flags *pflag.FlagSet) {
-	f.roleFlags.register(flags)
-	flags.StringVar(&f.kubeconfig, "kubeconfig", "", "path of a kubeconfig; the default is $KUBECONFIG, or the pod's own identity")
+func (f *settingsFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.settings.Namespace, "namespace", "lanyard-system", "Lanyard's own namespace")
 	flags.StringVar(&f.settings.IdentityURL, "identity-url", "", "base of every client ID and issuer identifier; the default is the issuer's Service")
 	flags.StringVar(&f.settings.ClusterDomain, "cluster-domain", "cluster.local", "DNS domain of the cluster's Services")
 }
 
-// load completes and checks the settings, and finds the API server.
-func (f *clusterFlags) load() (resolve.Settings, *rest.Config, error) {
+// resolve completes and checks the settings.
+func (f *settingsFlags) resolve() (resolve.Settings, error) {
 	settings := f.settings
 	if settings.IdentityURL == "" {
 		settings.IdentityURL = names.ServiceURL(names.Issuer, settings.Namespace)
 	}
-	if err := settings.Validate(); err != nil {
+	return settings, settings.Validate()
+}
+
+// clusterFlags are those of the roles that watch the cluster.
+type clusterFlags struct {
+	roleFlags
+	settingsFlags
+	kubeconfig string
+}
+
+func (f *clusterFlags) register(flags *pflag.FlagSet) {
+	f.roleFlags.register(flags)
+	f.settingsFlags.register(flags)
+	flags.StringVar(&f.kubeconfig, "kubeconfig", "", "path of a kubeconfig; the default is $KUBECONFIG, or the pod's own identity")
+}
+
+// load completes and checks the settings, and finds the API server.
+func (f *clusterFlags) load() (resolve.Settings, *rest.Config, error) {
+	settings, err := f.resolve()
+	if err != nil {
 		return settings, nil, err
 	}
 	rules := clientcmd.NewDefaultClientConfigLoadingRules()
