@@ -23,7 +23,7 @@ func (e *Error) Error() string {
 			text += ": " + part
 		}
 	}
-	return printable(text)
+	return Printable(text)
 }
 
 // Errors lists the faults of a set of manifests, one a line.
@@ -65,8 +65,8 @@ func shorten(s string) string {
 	return strings.ToValidUTF8(s[:limit], "") + "..."
 }
 
-// printable keeps a manifest's text from moving a terminal's cursor or forging a line.
-func printable(s string) string {
+// Printable keeps a manifest's text from moving a terminal's cursor or forging a line.
+func Printable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
 		if unicode.IsPrint(r) {

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lanyard-oauth/lanyard/internal/dev"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+func init() { commands = append(commands, newCheckCommand) }
+
+// pathFlags are the manifests of check and dev.
+type pathFlags []string
+
+func (p *pathFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringArrayVarP((*[]string)(p), "filename", "f", nil, "a manifest, a folder of them, or - for standard input; may be repeated")
+	_ = cmd.MarkFlagRequired("filename")
+}
+
+// with adds the arguments, so that a shell may expand "-f *.yaml".
+func (p pathFlags) with(args []string) []string { return slices.Concat(p, args) }
+
+// checkResult is what "check -o json" prints.
+type checkResult struct {
+	Ready   bool            `json:"ready"`
+	Objects []dev.Verdict   `json:"objects"`
+	Errors  manifest.Errors `json:"errors"`
+}
+
+func newCheckCommand() *cobra.Command {
+	var paths pathFlags
+	var output string
+	var installation settingsFlags
+	cmd := &cobra.Command{
+		Use:     "check -f PATH...",
+		GroupID: groupTools,
+		Short:   "Say whether manifests would be Ready, without a cluster",
+		Long: `Check reads manifests with the CRDs' own defaults and validation, and prints the verdict that the
+operator would reach on each object. It exits 1 if a manifest is invalid or an object would not be Ready.
+It assumes the chart's default AuthorizationServer, InstanceIssuer and ClientAttester, unless the
+manifests have their own.`,
+		Example: `  lanyard check -f deploy/
+  kustomize build overlays/prod | lanyard check -f - -o json`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if output != "text" && output != "json" {
+				return fmt.Errorf("--output must be text or json, not %q", output)
+			}
+			settings, err := installation.resolve()
+			if err != nil {
+				return err
+			}
+			verdicts, err := check(paths.with(args), cmd.InOrStdin(), settings)
+			if output == "json" {
+				return errors.Join(err, printCheckJSON(cmd.OutOrStdout(), verdicts, err))
+			}
+			for _, v := range verdicts {
+				fmt.Fprintln(cmd.OutOrStdout(), v)
+			}
+			if err == nil && len(verdicts) == 0 {
+				fmt.Fprintln(cmd.OutOrStdout(), "Nothing in these manifests concerns Lanyard.")
+			}
+			return listFaults(cmd.ErrOrStderr(), err)
+		},
+	}
+	paths.register(cmd)
+	installation.register(cmd.Flags())
+	cmd.Flags().StringVarP(&output, "output", "o", "text", "text or json")
+	return cmd
+}
+
+// check returns an error beside the verdicts if one of them is not Ready.
+func check(paths []string, stdin io.Reader, settings resolve.Settings) ([]dev.Verdict, error) {
+	files, err := manifest.Read(paths, stdin)
+	if err != nil {
+		return nil, err
+	}
+	// A renderer that failed before a pipe must not pass for a clean result.
+	if !slices.ContainsFunc(files, func(f manifest.File) bool { return len(bytes.TrimSpace(f.Data)) > 0 }) {
+		return nil, manifest.Errors{{Source: manifest.Source{File: paths[0]}, Message: "no manifests: the input is empty"}}
+	}
+	objects, err := manifest.ParseFiles(files)
+	if err != nil {
+		return nil, err
+	}
+	verdicts, err := dev.Check(objects, settings)
+	failed := slices.DeleteFunc(slices.Clone(verdicts), func(v dev.Verdict) bool { return v.Ready })
+	if len(failed) > 0 {
+		err = fmt.Errorf("%d of %d objects would not be Ready", len(failed), len(verdicts))
+	}
+	return verdicts, err
+}
+
+func printCheckJSON(w io.Writer, verdicts []dev.Verdict, err error) error {
+	faults, _ := errors.AsType[manifest.Errors](err)
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	// Empty lists, never null, so that a script can range over both.
+	return encoder.Encode(checkResult{
+		Ready: err == nil, Objects: append([]dev.Verdict{}, verdicts...), Errors: append(manifest.Errors{}, faults...),
+	})
+}
+
+// listFaults prints the faults in manifests with "file:line:" first on each line, where editors and CI look for it.
+func listFaults(w io.Writer, err error) error {
+	if faults, ok := errors.AsType[manifest.Errors](err); ok {
+		fmt.Fprintln(w, faults)
+		return errors.New("the manifests cannot be used")
+	}
+	return err
+}

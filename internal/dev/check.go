@@ -1,0 +1,111 @@
+package dev
+
+import (
+	"fmt"
+	"slices"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/utils/ptr"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Verdict says whether an object would be Ready.
+type Verdict struct {
+	Kind      string `json:"kind"`
+	Namespace string `json:"namespace,omitempty"`
+	Name      string `json:"name"`
+	manifest.Source
+	Ready bool `json:"ready"`
+	// Reason and Message say why it is not Ready.
+	Reason  string `json:"reason,omitempty"`
+	Message string `json:"message,omitempty"`
+	Warning string `json:"warning,omitempty"`
+}
+
+// String is the verdict for people, on one line.
+func (v Verdict) String() string {
+	text := "Ready"
+	if !v.Ready {
+		text = fmt.Sprintf("not Ready (%s): %s", v.Reason, v.Message)
+	}
+	if v.Warning != "" {
+		text += "; warning: " + v.Warning
+	}
+	object := resolve.Ref{Kind: v.Kind, Namespace: v.Namespace, Name: v.Name}
+	return manifest.Printable(fmt.Sprintf("%s: %s: %s", v.Source, object, text))
+}
+
+// Check judges objects as an installation with these settings would: each of Lanyard's, and each workload that has
+// Lanyard's volume or that a client selects.
+func Check(objects []manifest.Object, settings resolve.Settings) ([]Verdict, error) {
+	objects, err := complete(clone(objects))
+	if err != nil {
+		return nil, err
+	}
+	catalog, now := resolve.NewCatalog(settings), metav1.Now()
+	for _, o := range objects {
+		// What a cluster holds already is older than what has yet to be applied, and wins a conflict with it.
+		if o.Value.GetCreationTimestamp().Time.IsZero() && o.Source.File != suppliedFile {
+			o.Value.SetCreationTimestamp(now)
+		}
+		catalog.Apply(o.Value)
+	}
+	return judge(catalog, objects), nil
+}
+
+// judge leaves out a supplied object that is Ready.
+func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
+	var verdicts []Verdict
+	for _, o := range objects {
+		ref, _ := resolve.RefOf(o.Value)
+		found, ok := catalog.Verdict(ref)
+		if w, isWorkload := o.Workload(); isWorkload {
+			found, ok = judgeWorkload(catalog, ref.Namespace, w)
+		}
+		if !ok || o.Source.File == suppliedFile && found.Problem == nil {
+			continue
+		}
+		v := Verdict{Kind: o.Kind(), Namespace: ref.Namespace, Name: ref.Name, Source: o.Source, Ready: found.Problem == nil}
+		if found.Problem != nil {
+			v.Reason, v.Message = found.Problem.Reason, found.Problem.Message
+		}
+		if found.Warning != nil {
+			v.Warning = found.Warning.Message
+		}
+		verdicts = append(verdicts, v)
+	}
+	return verdicts
+}
+
+// judgeWorkload reports false for a workload that has nothing to do with Lanyard.
+func judgeWorkload(catalog *resolve.Catalog, namespace string, w manifest.Workload) (resolve.Verdict, bool) {
+	clients := catalog.Selecting(resolve.PodID{Namespace: namespace, ServiceAccount: w.Spec.ServiceAccountName}, w.Meta.Labels)
+	volume := slices.IndexFunc(w.Spec.Volumes, func(v corev1.Volume) bool { return v.CSI != nil && v.CSI.Driver == names.Driver })
+	equipped := volume >= 0 || slices.ContainsFunc(w.Spec.Volumes, isSidecarToken)
+	var v resolve.Verdict
+	switch {
+	case volume >= 0 && !ptr.Deref(w.Spec.Volumes[volume].CSI.ReadOnly, false):
+		v.Problem = &resolve.Problem{
+			Reason:  v1alpha1.ReasonInvalidSpec,
+			Message: fmt.Sprintf("the agent refuses the volume %s, so the pod would not start: set its csi.readOnly to true", w.Spec.Volumes[volume].Name),
+		}
+	case equipped && len(clients) == 0:
+		v.Warning = &resolve.Problem{Message: fmt.Sprintf(
+			"no OAuthClient in these manifests selects its pods, which run as the service account %s", w.Spec.ServiceAccountName)}
+	case !equipped && len(clients) > 0:
+		v.Warning = &resolve.Problem{Message: fmt.Sprintf(
+			"OAuthClient %s selects its pods, but in a cluster they have no socket: add a csi volume with the driver %s", clients[0].Name, names.Driver)}
+	}
+	return v, equipped || len(clients) > 0
+}
+
+func isSidecarToken(v corev1.Volume) bool {
+	return v.Projected != nil && slices.ContainsFunc(v.Projected.Sources, func(s corev1.VolumeProjection) bool {
+		return s.ServiceAccountToken != nil && s.ServiceAccountToken.Audience == names.PodAudience
+	})
+}
