@@ -1,0 +1,228 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+const (
+	fileName = "store.db"
+	// maxWait bounds each wait at opening: for the file's lock, and for a clock that is behind.
+	maxWait    = 10 * time.Second
+	sweepEvery = time.Second
+	// maxBatch bounds the writes in one transaction.
+	maxBatch = 1000
+)
+
+// embedded keeps records in a bbolt file, and marks in memory.
+type embedded struct {
+	db     *bolt.DB
+	opts   Options
+	epoch  Epoch
+	replay *replayCache
+	// saved is the horizon on disk. Only run touches it.
+	saved horizon
+
+	writes  chan write
+	closing chan struct{}
+	stopped chan struct{}
+	close   func() error
+}
+
+// write is a change for the next transaction. An error from apply fails the whole transaction, so a refusal must
+// leave by another way.
+type write struct {
+	apply func(*bolt.Tx) error
+	done  chan error
+}
+
+// OpenEmbedded opens or makes the store in dir, for this process alone.
+//
+// Marks in memory end with the process, so those issued up to the second of opening are refused. Unless opts has a
+// clock, it returns once that second has passed. If the clock is behind the last mark of the process before, that
+// mark's second counts instead. It is saved on Close and every second, so only a crash together with a step back
+// that is longer than the outage can reopen a window, for the last second's marks.
+func OpenEmbedded(dir string, opts Options) (Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	path := filepath.Join(dir, fileName)
+	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: maxWait, FreelistType: bolt.FreelistMapType})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		err = errors.New("another process has it open")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the store %s: %w", path, err)
+	}
+	s := &embedded{db: db, opts: opts.withDefaults(), writes: make(chan write), closing: make(chan struct{}), stopped: make(chan struct{})}
+	if err = s.load(); err == nil && opts.Now == nil {
+		err = waitUntil(time.Unix(s.replay.floor+1, 0))
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the store %s: %w", path, err), db.Close())
+	}
+	s.close = sync.OnceValue(func() error {
+		close(s.closing)
+		<-s.stopped
+		return errors.Join(s.sweep(), db.Close())
+	})
+	go s.run()
+	return s, nil
+}
+
+func waitUntil(t time.Time) error {
+	for wait := time.Until(t); wait > 0; wait = time.Until(t) {
+		if wait > maxWait {
+			return fmt.Errorf("it was in use until %s and the time here is %s, so used proofs could be replayed; set the clock right or wait",
+				t.UTC().Format(time.RFC3339), time.Now().UTC().Format(time.RFC3339))
+		}
+		time.Sleep(wait)
+	}
+	return nil
+}
+
+func (s *embedded) load() error {
+	now := s.opts.Now()
+	if err := prepare(s.db, now); err != nil {
+		return err
+	}
+	return s.db.View(func(tx *bolt.Tx) error {
+		epoch, err := getMeta[storedEpoch](tx, keyEpoch)
+		if err != nil {
+			return err
+		}
+		if s.saved, err = getMeta[horizon](tx, keyHorizon); err != nil {
+			return err
+		}
+		s.epoch, s.replay = Epoch(epoch), newReplayCache(s.opts.ReplayShare, now.Unix(), s.saved)
+		return tx.Bucket(bucketMarks).ForEach(func(key, value []byte) error {
+			share, m, err := decodeMark(key, value)
+			if err == nil && (m.expires > now.Unix() || m.expires > s.saved.DroppedExpires || m.issuedAt > s.saved.DroppedIssuedAt) {
+				s.replay.add(share, m)
+			}
+			return err
+		})
+	})
+}
+
+func (s *embedded) Close() error { return s.close() }
+
+func (s *embedded) Epoch(ctx context.Context) (Epoch, error) { return s.epoch, s.ready(ctx) }
+
+func (s *embedded) Use(ctx context.Context, share string, marks ...Mark) error {
+	if err := s.ready(ctx); err != nil {
+		return err
+	}
+	hashed := make([]mark, len(marks))
+	for i, m := range marks {
+		var err error
+		if hashed[i], err = newMark(m); err != nil {
+			return err
+		}
+	}
+	now := s.opts.Now().Unix()
+	if err := s.replay.use(share, hashed, now); err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(hashed, func(m mark) bool { return m.needsDisk(now) }) {
+		return nil
+	}
+	err := s.update(ctx, func(tx *bolt.Tx) (err error) {
+		for _, m := range hashed {
+			if m.needsDisk(now) {
+				err = errors.Join(err, putMark(tx, share, m))
+			}
+		}
+		return err
+	})
+	if err != nil {
+		s.replay.undo(hashed)
+	}
+	return err
+}
+
+func (s *embedded) ready(ctx context.Context) error {
+	select {
+	case <-s.closing:
+		return ErrClosed
+	default:
+		return ctx.Err()
+	}
+}
+
+func (s *embedded) view(ctx context.Context, read func(*bolt.Tx) error) error {
+	if err := s.ready(ctx); err != nil {
+		return err
+	}
+	return s.db.View(read)
+}
+
+// update returns once the change is on disk. A change that has begun is waited for whatever ctx says, so that an
+// error means that nothing changed.
+func (s *embedded) update(ctx context.Context, apply func(*bolt.Tx) error) error {
+	if err := s.ready(ctx); err != nil {
+		return err
+	}
+	w := write{apply: apply, done: make(chan error, 1)}
+	select {
+	case s.writes <- w:
+		return <-w.done
+	case <-s.closing:
+		return ErrClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// run is the only writer.
+func (s *embedded) run() {
+	defer close(s.stopped)
+	ticker := time.NewTicker(sweepEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case w := <-s.writes:
+			s.commit(w)
+		case <-ticker.C:
+			_ = s.sweep() // The next tick tries again, and writers see a failing disk for themselves.
+		case <-s.closing:
+			return
+		}
+	}
+}
+
+// commit writes first together with all that queued during the commit before, so a lone write waits for nothing.
+func (s *embedded) commit(first write) {
+	batch := []write{first}
+	for waiting := true; waiting && len(batch) < maxBatch; {
+		select {
+		case w := <-s.writes:
+			batch = append(batch, w)
+		default:
+			waiting = false
+		}
+	}
+	err := s.db.Update(func(tx *bolt.Tx) error {
+		for _, w := range batch {
+			if err := w.apply(tx); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		err = fmt.Errorf("writing to the store: %w", err)
+	}
+	for _, w := range batch {
+		w.done <- err
+	}
+}

@@ -1,0 +1,143 @@
+package store
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// formatVersion is the layout below. Numbers in it are eight bytes, big-endian.
+const formatVersion = "1"
+
+var (
+	bucketMeta    = []byte("meta")    // format, and in JSON epoch and horizon
+	bucketRecords = []byte("records") // key: expiry in milliseconds or 0, length of the share, share, value
+	bucketExpiry  = []byte("expiry")  // expiry in milliseconds, key: nothing
+	bucketShares  = []byte("shares")  // share: number of records
+	bucketMarks   = []byte("marks")   // expiry in seconds, mark ID: issuedAt, share
+
+	keyFormat  = []byte("format")
+	keyEpoch   = []byte("epoch")
+	keyHorizon = []byte("horizon")
+
+	buckets = [][]byte{bucketMeta, bucketRecords, bucketExpiry, bucketShares, bucketMarks}
+
+	errDamaged = errors.New("the store's file is damaged")
+)
+
+const numberSize = 8
+
+func number(n int64) []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(n)) //nolint:gosec // cutNumber undoes it.
+}
+
+// cutNumber reads the number that data begins with, or gives zero and nil if it is too short.
+func cutNumber(data []byte) (n int64, rest []byte) {
+	if len(data) < numberSize {
+		return 0, nil
+	}
+	return int64(binary.BigEndian.Uint64(data)), data[numberSize:] //nolint:gosec // It undoes number.
+}
+
+type storedEpoch struct {
+	ID      string    `json:"id"`
+	Started time.Time `json:"started"`
+}
+
+// prepare lays out an empty file, and only reads any other.
+func prepare(db *bolt.DB, now time.Time) error {
+	var empty bool
+	err := db.View(func(tx *bolt.Tx) error {
+		if name, _ := tx.Cursor().First(); name == nil {
+			empty = true
+			return nil
+		}
+		var found []byte
+		if meta := tx.Bucket(bucketMeta); meta != nil {
+			found = meta.Get(keyFormat)
+		}
+		if string(found) != formatVersion {
+			return fmt.Errorf("%w: it has %.20q and this version reads %q; run the version that wrote it", ErrFormat, found, formatVersion)
+		}
+		if slices.ContainsFunc(buckets, func(name []byte) bool { return tx.Bucket(name) == nil }) {
+			return errDamaged
+		}
+		return nil
+	})
+	if err != nil || !empty {
+		return err
+	}
+	return db.Update(func(tx *bolt.Tx) error {
+		for _, name := range buckets {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return errors.Join(
+			tx.Bucket(bucketMeta).Put(keyFormat, []byte(formatVersion)),
+			putMeta(tx, keyEpoch, storedEpoch{ID: rand.Text()[:10], Started: now.UTC()}),
+			putMeta(tx, keyHorizon, horizon{}),
+		)
+	})
+}
+
+func putMeta[T any](tx *bolt.Tx, key []byte, value T) error {
+	data, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return tx.Bucket(bucketMeta).Put(key, data)
+}
+
+func getMeta[T any](tx *bolt.Tx, key []byte) (value T, err error) {
+	if json.Unmarshal(tx.Bucket(bucketMeta).Get(key), &value) != nil {
+		err = errDamaged
+	}
+	return value, err
+}
+
+func putMark(tx *bolt.Tx, share string, m mark) error {
+	return tx.Bucket(bucketMarks).Put(append(number(m.expires), m.id[:]...), append(number(m.issuedAt), share...))
+}
+
+func decodeMark(key, value []byte) (string, mark, error) {
+	expires, id := cutNumber(key)
+	issuedAt, share := cutNumber(value)
+	if len(id) != len(markID{}) || share == nil {
+		return "", mark{}, errDamaged
+	}
+	return string(share), mark{id: markID(id), issuedAt: issuedAt, expires: expires}, nil
+}
+
+type record struct {
+	expires int64 // in milliseconds, or zero for never
+	share   string
+	value   []byte
+}
+
+func (r *record) live(now time.Time) bool {
+	return r != nil && (r.expires == 0 || r.expires > now.UnixMilli())
+}
+
+func (r *record) encode() []byte {
+	return slices.Concat(number(r.expires), number(int64(len(r.share))), []byte(r.share), r.value)
+}
+
+// decodeRecord gives nil for nil. The value is good only within the transaction.
+func decodeRecord(data []byte) (*record, error) {
+	if data == nil {
+		return nil, nil
+	}
+	expires, rest := cutNumber(data)
+	length, rest := cutNumber(rest)
+	if rest == nil || length < 0 || length > int64(len(rest)) {
+		return nil, errDamaged
+	}
+	return &record{expires: expires, share: string(rest[:length]), value: rest[length:]}, nil
+}

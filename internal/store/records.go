@@ -1,0 +1,164 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+func (s *embedded) Put(ctx context.Context, share, key string, value []byte, expires time.Time) error {
+	if key == "" || len(key) > MaxKeySize || len(share) > MaxKeySize {
+		return fmt.Errorf("%w: a key must have 1 to %d bytes", ErrInvalid, MaxKeySize)
+	}
+	r := &record{share: share, value: value}
+	if !expires.IsZero() {
+		r.expires = max(expires.UnixMilli(), 1)
+	}
+	var room bool
+	err := s.update(ctx, func(tx *bolt.Tx) (err error) {
+		if room, err = s.makeRoom(tx, share, []byte(key)); err != nil || !room {
+			return err
+		}
+		return putRecord(tx, []byte(key), r)
+	})
+	if err == nil && !room {
+		return fullError(s.opts.RecordShare, "records")
+	}
+	return err
+}
+
+// makeRoom reports whether share may hold key. Neither an expired record nor the one to be replaced counts.
+func (s *embedded) makeRoom(tx *bolt.Tx, share string, key []byte) (bool, error) {
+	below := func() bool { return share == "" || recordCount(tx, share) < int64(s.opts.RecordShare) }
+	if below() {
+		return true, nil
+	}
+	if old, err := getRecord(tx, key); err != nil || (old != nil && old.share == share) {
+		return true, err
+	}
+	_, err := sweepRecords(tx, s.opts.Now())
+	return below(), err
+}
+
+func (s *embedded) Get(ctx context.Context, key string) (value []byte, err error) {
+	err = s.view(ctx, func(tx *bolt.Tx) error {
+		r, err := getRecord(tx, []byte(key))
+		if err != nil {
+			return err
+		}
+		if !r.live(s.opts.Now()) {
+			return ErrNotFound
+		}
+		value = bytes.Clone(r.value)
+		return nil
+	})
+	return value, err
+}
+
+func (s *embedded) Take(ctx context.Context, key string) ([]byte, error) {
+	if _, err := s.Get(ctx, key); err != nil { // A guessed key must cost no write.
+		return nil, err
+	}
+	var value []byte
+	var found bool
+	err := s.update(ctx, func(tx *bolt.Tx) error {
+		r, err := removeRecord(tx, []byte(key))
+		if found = r.live(s.opts.Now()); found {
+			value = bytes.Clone(r.value)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, ErrNotFound
+	}
+	return value, nil
+}
+
+func (s *embedded) Delete(ctx context.Context, key string) error {
+	return s.update(ctx, func(tx *bolt.Tx) error {
+		_, err := removeRecord(tx, []byte(key))
+		return err
+	})
+}
+
+func (s *embedded) HasAny(ctx context.Context, keys ...string) (found bool, err error) {
+	err = s.view(ctx, func(tx *bolt.Tx) error {
+		now := s.opts.Now()
+		for _, key := range keys {
+			r, err := getRecord(tx, []byte(key))
+			if found = r.live(now); found || err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return found, err
+}
+
+func (s *embedded) List(ctx context.Context, prefix string) (map[string][]byte, error) {
+	values := map[string][]byte{}
+	err := s.view(ctx, func(tx *bolt.Tx) error {
+		now, cursor := s.opts.Now(), tx.Bucket(bucketRecords).Cursor()
+		for key, data := cursor.Seek([]byte(prefix)); key != nil && bytes.HasPrefix(key, []byte(prefix)); key, data = cursor.Next() {
+			r, err := decodeRecord(data)
+			if err != nil {
+				return err
+			}
+			if r.live(now) {
+				values[string(key)] = bytes.Clone(r.value)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return values, nil
+}
+
+func getRecord(tx *bolt.Tx, key []byte) (*record, error) {
+	return decodeRecord(tx.Bucket(bucketRecords).Get(key))
+}
+
+func putRecord(tx *bolt.Tx, key []byte, r *record) error {
+	_, err := removeRecord(tx, key)
+	if r.expires != 0 {
+		err = errors.Join(err, tx.Bucket(bucketExpiry).Put(append(number(r.expires), key...), []byte{}))
+	}
+	return errors.Join(err, tx.Bucket(bucketRecords).Put(key, r.encode()), addToCount(tx, r.share, 1))
+}
+
+// removeRecord returns what was there, or nil.
+func removeRecord(tx *bolt.Tx, key []byte) (*record, error) {
+	r, err := getRecord(tx, key)
+	if r == nil {
+		return nil, err
+	}
+	return r, errors.Join(
+		tx.Bucket(bucketRecords).Delete(key),
+		tx.Bucket(bucketExpiry).Delete(append(number(r.expires), key...)),
+		addToCount(tx, r.share, -1),
+	)
+}
+
+func recordCount(tx *bolt.Tx, share string) int64 {
+	n, _ := cutNumber(tx.Bucket(bucketShares).Get([]byte(share)))
+	return n
+}
+
+func addToCount(tx *bolt.Tx, share string, change int64) error {
+	if share == "" {
+		return nil
+	}
+	if n := recordCount(tx, share) + change; n > 0 {
+		return tx.Bucket(bucketShares).Put([]byte(share), number(n))
+	}
+	return tx.Bucket(bucketShares).Delete([]byte(share))
+}

@@ -1,0 +1,101 @@
+// Package store keeps an authorization server's state: records, and the marks that make a proof or assertion
+// single-use.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// MaxKeySize is the longest key of a record, in bytes.
+const MaxKeySize = 8 << 10
+
+// Causes of a failure.
+var (
+	ErrNotFound = errors.New("no such record")
+	ErrReplay   = errors.New("it has been used before")
+	ErrTooOld   = errors.New("it was made before the server last started; make a new one")
+	ErrFull     = errors.New("the store's share is full")
+	ErrInvalid  = errors.New("not something that can be stored")
+	ErrFormat   = errors.New("the store has an unknown format")
+	ErrClosed   = errors.New("the store is closed")
+)
+
+// Epoch names one life of a store's data. It outlasts a restart, and changes when the data is lost.
+type Epoch struct {
+	// ID is short and random.
+	ID      string
+	Started time.Time
+}
+
+// Mark stands for one use of something that may be used once.
+type Mark struct {
+	// Key is unique across all shares.
+	Key string
+	// IssuedAt is zero if it is unknown. Expires is when the thing stops being accepted, clock skew included.
+	IssuedAt, Expires time.Time
+}
+
+// MarkError says which mark was refused. Err is ErrReplay or ErrTooOld.
+type MarkError struct {
+	Index int
+	Err   error
+}
+
+func (e *MarkError) Error() string { return e.Err.Error() }
+
+// Unwrap returns the cause.
+func (e *MarkError) Unwrap() error { return e.Err }
+
+// Store is safe for concurrent use. A write that returned is durable, and an expired record is absent.
+type Store interface {
+	// Epoch returns the present epoch.
+	Epoch(ctx context.Context) (Epoch, error)
+	// Use records all the marks or none, against a share: a namespace, or the foreign clients. It refuses with a
+	// *MarkError, or with ErrFull: evicting a live mark would allow a replay.
+	Use(ctx context.Context, share string, marks ...Mark) error
+	// Put writes a record, for good if expires is zero. Past the share's quota it refuses with ErrFull. The share ""
+	// has no quota.
+	Put(ctx context.Context, share, key string, value []byte, expires time.Time) error
+	// Get returns a record, or ErrNotFound.
+	Get(ctx context.Context, key string) ([]byte, error)
+	// Take is Get and Delete in one step, so that only one caller gets the record.
+	Take(ctx context.Context, key string) ([]byte, error)
+	// Delete removes a record if it is there.
+	Delete(ctx context.Context, key string) error
+	// HasAny reports whether one of the keys has a record.
+	HasAny(ctx context.Context, keys ...string) (bool, error)
+	// List returns the records whose keys begin with prefix, by their whole keys.
+	List(ctx context.Context, prefix string) (map[string][]byte, error)
+	// Close waits for the writes under way.
+	Close() error
+}
+
+// Options tune a store. A zero value means the default.
+type Options struct {
+	// ReplayShare is how many live marks a share may have: 1,000,000.
+	ReplayShare int
+	// RecordShare is how many live records a share may have: 100,000.
+	RecordShare int
+	// Now replaces the clock.
+	Now func() time.Time
+}
+
+func (o Options) withDefaults() Options {
+	if o.ReplayShare <= 0 {
+		o.ReplayShare = 1_000_000
+	}
+	if o.RecordShare <= 0 {
+		o.RecordShare = 100_000
+	}
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	return o
+}
+
+func fullError(limit int, what string) error {
+	return fmt.Errorf("%w: the limit is %d %s", ErrFull, limit, what)
+}
