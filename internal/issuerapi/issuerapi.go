@@ -13,12 +13,12 @@ import (
 )
 
 // PodTokenHeader carries the token that the kubelet bound to the pod.
-const PodTokenHeader = "Lanyard-Pod-Token" //nolint:gosec // The name of a header.
+const PodTokenHeader = "Lanyard-Pod-Token"
 
 // The routes.
 const (
 	PathIdentity    = "/agent/v1/identity"    // {} → Identity
-	PathCredentials = "/agent/v1/credentials" //nolint:gosec // CredentialsRequest → Credentials
+	PathCredentials = "/agent/v1/credentials" // CredentialsRequest → Credentials
 	PathResources   = "/agent/v1/resources"   // ResourcesRequest → Resources
 	PathWatch       = "/agent/v1/watch"       // WatchRequest → WatchResponse
 )
@@ -57,7 +57,7 @@ type Client struct {
 	Refusal *oauth.Error `json:"refusal,omitempty"`
 
 	// Epoch changes when the tokens that the agent holds for this client have ended although it has no Refusal:
-	// the client was made anew, or a revocation came and went.
+	// the client was made anew.
 	Epoch    string `json:"epoch,omitempty"`
 	ClientID string `json:"client_id,omitempty"`
 	Subject  string `json:"subject,omitempty"`

@@ -175,41 +175,6 @@ func (c *Catalog) ClientByID(clientID string) (client *Client, own bool) {
 	return c.Client(namespace, name), true
 }
 
-// Selection is an OAuthClient that selects a pod. It has a Client or a Problem.
-type Selection struct {
-	Name    string
-	Client  *Client
-	Problem *Problem
-}
-
-// Selecting returns the OAuthClients that select a pod, by name.
-func (c *Catalog) Selecting(pod PodID, podLabels labels.Set) []Selection {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	ns := c.namespaces[pod.Namespace]
-	if ns == nil {
-		return nil
-	}
-	var names []string
-	for name, e := range ns.clients {
-		var workload *Workload
-		if e.value != nil {
-			workload = e.value.Workload
-		} else {
-			workload, _ = resolveWorkload(e.source.Spec.Workload)
-		}
-		if workload.Selects(pod.ServiceAccount, podLabels) {
-			names = append(names, name)
-		}
-	}
-	slices.Sort(names)
-	found := make([]Selection, len(names))
-	for i, name := range names {
-		found[i] = Selection{Name: name, Client: ns.clients[name].value, Problem: ns.clients[name].problem}
-	}
-	return found
-}
-
 // KeyPolicy returns how an object's keys are made, or nil if Lanyard keeps none for it now.
 func (c *Catalog) KeyPolicy(ref Ref) *keys.Policy {
 	switch ref.Kind {

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/spiffe/go-spiffe/v2/spiffeid"
-
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
 )
 
@@ -44,29 +42,4 @@ func (s Settings) Validate() error {
 // ClientID returns the ID of an OAuthClient, which is also the URL of its document.
 func (s Settings) ClientID(namespace, name string) string {
 	return s.IdentityURL + ClientsPath + namespace + "/" + name
-}
-
-// PodID names one pod for all time.
-type PodID struct{ Namespace, ServiceAccount, Name, UID string }
-
-// Subject returns the pod's sub. With the UID in it, it is never reassigned (CIA 7.1).
-func (p PodID) Subject(trustDomain string) string {
-	return namespacePath(trustDomain, p.Namespace) + "/sa/" + p.ServiceAccount + "/pod/" + p.Name + "/" + p.UID
-}
-
-func namespacePath(trustDomain, namespace string) string {
-	return "spiffe://" + trustDomain + "/ns/" + namespace
-}
-
-// ParsePodSubject reverses PodID.Subject.
-func ParsePodSubject(subject string) (pod PodID, trustDomain string, ok bool) {
-	id, err := spiffeid.FromString(subject)
-	if err != nil {
-		return PodID{}, "", false
-	}
-	p := strings.Split(id.Path(), "/")
-	if len(p) != 8 || p[1] != "ns" || p[3] != "sa" || p[5] != "pod" {
-		return PodID{}, "", false
-	}
-	return PodID{Namespace: p[2], ServiceAccount: p[4], Name: p[6], UID: p[7]}, id.TrustDomain().Name(), true
 }

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	coreclient "k8s.io/client-go/kubernetes/typed/core/v1"
+
+	"github.com/lanyard-oauth/lanyard/internal/issuer"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/watch"
+)
+
+func init() { commands = append(commands, newIssuerCommand) }
+
+type issuerFlags struct {
+	clusterFlags
+	address, tlsDir, identityRecord string
+	mintRate                        uint16
+}
+
+func newIssuerCommand() *cobra.Command {
+	var f issuerFlags
+	cmd := &cobra.Command{
+		Use:     "issuer",
+		Short:   "Sign for pods, and publish client documents and keys",
+		GroupID: groupRoles,
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context()) },
+	}
+	f.register(cmd.Flags())
+	cmd.Flags().StringVar(&f.address, "address", ":8443", "where to serve HTTPS")
+	cmd.Flags().StringVar(&f.tlsDir, "tls-dir", "", "directory with tls.crt and tls.key")
+	cmd.Flags().StringVar(&f.identityRecord, "identity-record", "", "directory where the ConfigMap "+names.IdentityMap+" is mounted")
+	cmd.Flags().Uint16Var(&f.mintRate, "mint-rate", issuer.DefaultMintRate, "assertions a second for one pod")
+	cobra.CheckErr(cmd.MarkFlagRequired("tls-dir"))
+	return cmd
+}
+
+func (f *issuerFlags) run(ctx context.Context) error {
+	log := f.logger()
+	settings, config, err := f.load()
+	if err != nil {
+		return err
+	}
+	if err := checkIdentityRecord(f.identityRecord, settings.IdentityURL); err != nil {
+		return err
+	}
+	tlsConfig, err := pki.ServerConfig(f.tlsDir)
+	if err != nil {
+		return err
+	}
+	reviewer, err := watch.NewReviewer(config)
+	if err != nil {
+		return err
+	}
+	core, err := coreclient.NewForConfig(config)
+	if err != nil {
+		return err
+	}
+	loadKeys := func(ctx context.Context, name string) ([]byte, error) {
+		secret, err := core.Secrets(settings.Namespace).Get(ctx, name, metav1.GetOptions{})
+		if err != nil {
+			return nil, err
+		}
+		return secret.Data[names.KeyringFile], nil
+	}
+	return f.runWatching(ctx, log, settings, config, func(ctx context.Context, cluster watch.Cluster, ready func(func() error)) error {
+		serve, err := listenTLS(ctx, f.address, tlsConfig, issuer.New(issuer.Config{
+			Catalog: cluster.Catalog, Pods: cluster.Pods, Tokens: reviewer, Keys: loadKeys,
+			Log: log, MintRate: int(f.mintRate), Draining: ctx.Done(),
+		}), log)
+		if err != nil {
+			return err
+		}
+		ready(func() error { return nil })
+		return serve()
+	})
+}
+
+// checkIdentityRecord stalls a rollout that would rename every client by accident.
+func checkIdentityRecord(dir, identityURL string) error {
+	if dir == "" {
+		return nil
+	}
+	recorded, err := os.ReadFile(filepath.Join(dir, names.IdentityFile))
+	if err != nil {
+		return fmt.Errorf("reading the identity record: %w", err)
+	}
+	if string(recorded) != identityURL {
+		return fmt.Errorf("the identity URL is recorded as %q, and changing it renames every client: restore it, or give the operator --replace-identity-url", recorded)
+	}
+	return nil
+}

@@ -1,0 +1,63 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"k8s.io/client-go/rest"
+
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/watch"
+)
+
+// endpointLag is how long a pod that is stopping goes on accepting, while its Service still sends it connections.
+const endpointLag = 3 * time.Second
+
+// watchingRole is the issuer or the server, once it has seen the whole cluster. It serves until ctx ends, and calls
+// ready with its check of readiness when it listens.
+type watchingRole func(ctx context.Context, cluster watch.Cluster, ready func(check func() error)) error
+
+func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settings resolve.Settings, config *rest.Config, role watchingRole) error {
+	var check atomic.Pointer[func() error]
+	group, ctx := errgroup.WithContext(ctx)
+	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	context.AfterFunc(ctx, func() { time.AfterFunc(endpointLag, stop) })
+
+	group.Go(func() error {
+		return f.serveHealth(serving, log, func() error {
+			if ready := check.Load(); ready != nil {
+				return (*ready)()
+			}
+			return errors.New("still reading the cluster")
+		})
+	})
+	group.Go(func() error {
+		defer stop()
+		return watch.Run(ctx, config, settings, func(cluster watch.Cluster) error {
+			return role(serving, cluster, func(ready func() error) {
+				check.Store(&ready)
+				log.InfoContext(ctx, "serving", "version", buildVersion())
+			})
+		})
+	})
+	return group.Wait()
+}
+
+// listenTLS binds address at once, and returns what serves it.
+func listenTLS(ctx context.Context, address string, config *tls.Config, handler http.Handler, log *slog.Logger) (serve func() error, err error) {
+	listener, err := listen(ctx, address)
+	if err != nil {
+		return nil, err
+	}
+	server := httpx.NewServer(handler, log)
+	server.TLSConfig = config
+	return func() error { return httpx.Serve(ctx, server, listener) }, nil
+}

@@ -1,0 +1,147 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"k8s.io/apimachinery/pkg/labels"
+
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Causes of a refusal to speak for a pod.
+var (
+	ErrNoToken     = errors.New("it is missing")
+	ErrNotAgent    = errors.New("the agent's token is not that of Lanyard's agent")
+	ErrNoAgent     = errors.New("the request has no agent's token, which only a client with workload.ownKeys can do without")
+	ErrOtherNode   = errors.New("the pod does not run on the agent's node")
+	ErrPodEnded    = errors.New("the pod has ended")
+	ErrNotSelected = errors.New("no such OAuthClient selects this pod")
+	ErrRevoked     = errors.New("an InstanceRevocation names this pod")
+)
+
+// caller is a living pod whose token was presented by its node's agent, or by the pod itself as a sidecar.
+type caller struct {
+	pod     resolve.PodID
+	labels  labels.Set
+	token   string
+	sidecar bool
+}
+
+// reviewToken checks a token and that its pod lives. The review alone would accept it for some seconds after the
+// pod's deletion, and is cached besides.
+func (i *Issuer) reviewToken(ctx context.Context, whose, token, audience string) (c caller, node string, err error) {
+	if token == "" {
+		return c, "", oauth.Errorf(oauth.InvalidToken, "the %s's token: %w", whose, ErrNoToken)
+	}
+	c.token = token
+	c.pod, node, err = i.Tokens.Review(ctx, token, audience)
+	if refusal, ok := errors.AsType[*oauth.Error](err); ok {
+		return c, "", oauth.Errorf(refusal.Code, "the %s's token: %w", whose, causeOf(refusal))
+	}
+	lives := false
+	if err == nil {
+		c.labels, lives, err = i.Pods.Live(ctx, c.pod)
+	}
+	if err != nil {
+		return c, "", apiServerDown(err)
+	}
+	if !lives {
+		return c, "", oauth.Errorf(oauth.InvalidToken, "the %s's token: %w", whose, ErrPodEnded)
+	}
+	return c, node, nil
+}
+
+func causeOf(refusal *oauth.Error) error {
+	if cause := refusal.Unwrap(); cause != nil {
+		return cause
+	}
+	return errors.New(refusal.Description)
+}
+
+func apiServerDown(cause error) error {
+	return oauth.Hidden(oauth.TemporarilyUnavailable, "the issuer cannot reach the API server", cause)
+}
+
+// agentNode returns the node of the agent that made the request.
+func (i *Issuer) agentNode(r *http.Request) (string, error) {
+	token, _ := httpx.Credentials(r.Header, oauth.SchemeBearer)
+	agent, node, err := i.reviewToken(r.Context(), "agent", token, names.AgentAudience)
+	if err != nil {
+		return "", err
+	}
+	if agent.pod.Namespace != i.Catalog.Settings().Namespace || agent.pod.ServiceAccount != names.Agent {
+		return "", oauth.Errorf(oauth.AccessDenied, "%w", ErrNotAgent)
+	}
+	return node, nil
+}
+
+func fromSidecar(r *http.Request) bool { return len(r.Header.Values("Authorization")) == 0 }
+
+// authenticate finds the pod that a request is made for. Any pod can have a token with the right audience projected
+// into it, so it is the agent's token that shows that the pod's key is out of the pod's reach.
+func (i *Issuer) authenticate(r *http.Request) (caller, error) {
+	var agentNode string
+	if !fromSidecar(r) {
+		var err error
+		if agentNode, err = i.agentNode(r); err != nil {
+			return caller{}, err
+		}
+	}
+	c, node, err := i.reviewToken(r.Context(), "pod", r.Header.Get(issuerapi.PodTokenHeader), names.PodAudience)
+	if err != nil {
+		return caller{}, err
+	}
+	if c.sidecar = fromSidecar(r); !c.sidecar {
+		if node != agentNode {
+			return caller{}, oauth.Errorf(oauth.AccessDenied, "%w", ErrOtherNode)
+		}
+		return c, nil
+	}
+	if !slices.ContainsFunc(i.Catalog.Selecting(c.pod, c.labels), func(s resolve.Selection) bool { return s.OwnKeys }) {
+		return caller{}, oauth.Errorf(oauth.AccessDenied, "%w", ErrNoAgent)
+	}
+	return c, nil
+}
+
+// clientFor authenticates a request, and returns the named client if the pod may act as it (CIA 7.1).
+func (i *Issuer) clientFor(r *http.Request, name string) (caller, *resolve.Client, error) {
+	c, err := i.authenticate(r)
+	if err != nil {
+		return c, nil, err
+	}
+	selection, ok := i.Catalog.Selection(c.pod, c.labels, name)
+	if !ok {
+		return c, nil, oauth.Errorf(oauth.UnauthorizedClient, "%w: check its spec.workload against the service account %s in the namespace %s",
+			ErrNotSelected, c.pod.ServiceAccount, c.pod.Namespace)
+	}
+	if c.sidecar && !selection.OwnKeys {
+		return c, nil, oauth.Errorf(oauth.AccessDenied, "%w", ErrNoAgent)
+	}
+	if refusal := i.refusal(c.pod, selection); refusal != nil {
+		return c, nil, refusal
+	}
+	return c, selection.Client, nil
+}
+
+// refusal says why a pod cannot act as a client that selects it, or is nil.
+func (i *Issuer) refusal(pod resolve.PodID, s resolve.Selection) *oauth.Error {
+	if s.Client == nil {
+		code := oauth.TemporarilyUnavailable
+		if s.Problem.Stalled() {
+			code = oauth.UnauthorizedClient
+		}
+		return oauth.Errorf(code, "OAuthClient %s is not Ready: %w", s.Name, s.Problem)
+	}
+	d := s.Client.Workload.Descriptor
+	if i.Catalog.Revoked(pod.Namespace, resolve.Party{Issuer: d.Issuer, Subject: pod.Subject(d.TrustDomain)}) {
+		return oauth.Errorf(oauth.AccessDenied, "%w", ErrRevoked)
+	}
+	return nil
+}

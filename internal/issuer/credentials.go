@@ -1,0 +1,99 @@
+package issuer
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Causes of a refusal to bind a pod's own key.
+var (
+	ErrOwnKeys     = errors.New("a key of the pod's own needs workload.ownKeys on the OAuthClient")
+	ErrCertificate = errors.New("certificate must be a PEM certificate for the key of the DPoP proof")
+)
+
+func (i *Issuer) credentials(r *http.Request, request issuerapi.CredentialsRequest) (issuerapi.Credentials, error) {
+	var none issuerapi.Credentials
+	c, client, err := i.clientFor(r, request.Client)
+	if err != nil {
+		return none, err
+	}
+	now, workload := i.Now(), client.Workload
+	if err := i.mints.Allow(c.pod.UID, now); err != nil {
+		return none, err
+	}
+	key, err := provedKey(r, request, c, workload, now)
+	if err != nil {
+		return none, err
+	}
+	signer, err := i.signer(r.Context(), workload.Issuer.Ref, now)
+	if err != nil {
+		return none, err
+	}
+	statement := instance.Statement{
+		Issuer: workload.Descriptor.Issuer, Subject: c.pod.Subject(workload.Descriptor.TrustDomain), ClientID: client.ID,
+		Server: client.Server.Issuer, Profiles: workload.Profiles, Key: key, Lifetime: workload.Issuer.AssertionLifetime,
+	}
+	credentials := issuerapi.Credentials{ExpiresIn: int64(statement.Lifetime.Seconds())}
+	if credentials.Assertion, err = instance.Mint(signer, statement, now); err != nil {
+		return none, err
+	}
+	if request.Authenticate && client.KeyPolicy != nil {
+		if signer, err = i.signer(r.Context(), client.Ref(), now); err != nil {
+			return none, err
+		}
+		if credentials.ClientAssertion, err = clientauth.Mint(signer, client.ID, client.Server.Issuer, resolve.ClientAssertionLifetime, now); err != nil {
+			return none, err
+		}
+	}
+	i.Log.DebugContext(r.Context(), "signed", "sub", statement.Subject, "client_id", client.ID)
+	return credentials, nil
+}
+
+func (i *Issuer) signer(ctx context.Context, owner resolve.Ref, now time.Time) (*jwt.Signer, error) {
+	signer, err := i.signers.Signer(ctx, owner.KeySecret(), i.Catalog.Published(owner), now)
+	if err != nil {
+		return nil, oauth.Hidden(oauth.TemporarilyUnavailable, owner.String()+" has no signing key yet; its status says why", err)
+	}
+	return signer, nil
+}
+
+// provedKey returns a key that the pod demonstrably has (CIA 7.2). The agent's proof is tied to the pod's token, so
+// it is worth nothing with another pod's.
+func provedKey(r *http.Request, request issuerapi.CredentialsRequest, c caller, workload *resolve.Workload, now time.Time) (oauth.Confirmation, error) {
+	proofs, want := r.Header.Values(dpop.Header), dpop.Expected{Method: http.MethodPost, URLs: []string{issuerapi.ProofURL}, AccessToken: c.token, Now: now}
+	if request.OwnProof != "" || request.Certificate != "" {
+		if !workload.OwnKeys {
+			return oauth.Confirmation{}, oauth.Errorf(oauth.AccessDenied, "%w", ErrOwnKeys)
+		}
+		proofs, want.URLs, want.AccessToken = nil, []string{issuerapi.OwnProofURL}, ""
+		if request.OwnProof != "" {
+			proofs = []string{request.OwnProof}
+		}
+	}
+	proof, err := dpop.Verify(proofs, want)
+	if err != nil {
+		return oauth.Confirmation{}, oauth.Errorf(oauth.InvalidDPoPProof, "DPoP proof: %w", err)
+	}
+	if request.Certificate == "" {
+		return oauth.Confirmation{KeyThumbprint: proof.Thumbprint()}, nil
+	}
+	if block, _ := pem.Decode([]byte(request.Certificate)); block != nil {
+		if certificate, err := x509.ParseCertificate(block.Bytes); err == nil && certbound.Holds(certificate, proof.Key()) {
+			return oauth.Confirmation{CertificateThumbprint: certbound.Thumbprint(certificate)}, nil
+		}
+	}
+	return oauth.Confirmation{}, oauth.Errorf(oauth.InvalidRequest, "%w", ErrCertificate)
+}

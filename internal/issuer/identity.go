@@ -1,0 +1,76 @@
+package issuer
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+
+	"k8s.io/apimachinery/pkg/labels"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+func (i *Issuer) identity(r *http.Request, _ struct{}) (issuerapi.Identity, error) {
+	c, err := i.authenticate(r)
+	if err != nil {
+		return issuerapi.Identity{}, err
+	}
+	return i.describe(c.pod, c.labels)
+}
+
+// describe gives the same answer on every replica, since agents compare its digest across them.
+func (i *Issuer) describe(pod resolve.PodID, podLabels labels.Set) (issuerapi.Identity, error) {
+	identity := issuerapi.Identity{
+		Pod:     issuerapi.Pod{Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ServiceAccount: pod.ServiceAccount},
+		Clients: []issuerapi.Client{},
+	}
+	for _, s := range i.Catalog.Selecting(pod, podLabels) {
+		described := issuerapi.Client{Name: s.Name, Refusal: i.refusal(pod, s), OwnKeys: s.OwnKeys}
+		if client := s.Client; client != nil {
+			described.Epoch, described.ClientID = client.UID, client.ID
+			described.Subject = pod.Subject(client.Workload.Descriptor.TrustDomain)
+			described.Server = issuerapi.Server{Issuer: client.Server.Issuer, DialURL: client.Server.DialURL}
+			described.AuthMethod = client.Document.AuthMethod
+			described.Managed = client.Document.AuthMethod == oauth.AuthInstanceAssertion || client.KeyPolicy != nil
+		}
+		if identity.Subject == "" {
+			identity.Subject = described.Subject
+		}
+		identity.Clients = append(identity.Clients, described)
+	}
+	if issuer := i.Catalog.Issuer(v1alpha1.DefaultName); identity.Subject == "" && issuer != nil && issuer.Managed() {
+		identity.Subject = pod.Subject(issuer.Descriptor.TrustDomain)
+	}
+	encoded, err := json.Marshal(identity)
+	sum := sha256.Sum256(encoded)
+	identity.Digest = base64.RawURLEncoding.EncodeToString(sum[:16])
+	return identity, err
+}
+
+func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) (issuerapi.Resources, error) {
+	c, client, err := i.clientFor(r, request.Client)
+	if err != nil {
+		return issuerapi.Resources{}, err
+	}
+	origin, err := uri.Parse(request.Origin)
+	if err != nil {
+		return issuerapi.Resources{}, oauth.Errorf(oauth.InvalidRequest, "origin: %w", err)
+	}
+	found := issuerapi.Resources{Routes: []issuerapi.Route{}}
+	routes := i.Catalog.Routes(client.Server.Ref.Name, origin, c.pod.Namespace)
+	for _, path := range slices.Sorted(maps.Keys(routes)) {
+		route := issuerapi.Route{Path: path, Resource: routes[path].ID}
+		if path == "" {
+			route.Path = "/"
+		}
+		found.Routes = append(found.Routes, route)
+	}
+	return found, nil
+}

@@ -1,0 +1,95 @@
+package issuer
+
+import (
+	"context"
+	"maps"
+	"net/http"
+	"time"
+
+	"k8s.io/apimachinery/pkg/labels"
+
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// watchTick is how soon an agent hears of a change. A tick costs two map look-ups for each pod, however busy the
+// cluster is.
+const watchTick = 250 * time.Millisecond
+
+// watched is a pod with the facts that its digest was last checked against.
+type watched struct {
+	pod     resolve.PodID
+	digest  string
+	checked bool
+	version uint64
+	labels  labels.Set
+}
+
+// watch takes an agent's word for which pods it has, since all that it tells is whether a digest is still right.
+func (i *Issuer) watch(r *http.Request, request issuerapi.WatchRequest) (issuerapi.WatchResponse, error) {
+	response := issuerapi.WatchResponse{Changed: []string{}}
+	pods, err := i.watchedPods(r, request)
+	if err != nil {
+		return response, err
+	}
+	tick, timeout := time.NewTicker(watchTick), time.After(issuerapi.WatchTimeout)
+	defer tick.Stop()
+	for {
+		for n := range pods {
+			if i.changed(r.Context(), &pods[n]) {
+				response.Changed = append(response.Changed, pods[n].pod.UID)
+			}
+		}
+		if len(response.Changed) > 0 {
+			return response, nil
+		}
+		select {
+		case <-tick.C:
+			continue
+		case <-timeout:
+		case <-i.Draining:
+		case <-r.Context().Done():
+		}
+		return response, nil
+	}
+}
+
+func (i *Issuer) watchedPods(r *http.Request, request issuerapi.WatchRequest) ([]watched, error) {
+	if len(request.Pods) > issuerapi.MaxWatched {
+		return nil, oauth.Errorf(oauth.InvalidRequest, "the limit is %d pods in one watch", issuerapi.MaxWatched)
+	}
+	pods := make([]watched, len(request.Pods))
+	for n, w := range request.Pods {
+		pods[n] = watched{pod: resolve.PodID{Namespace: w.Namespace, ServiceAccount: w.ServiceAccount, Name: w.Name, UID: w.UID}, digest: w.Digest}
+	}
+	if !fromSidecar(r) {
+		_, err := i.agentNode(r)
+		return pods, err
+	}
+	c, err := i.authenticate(r)
+	if err == nil && (len(pods) != 1 || pods[0].pod != c.pod) {
+		err = oauth.Errorf(oauth.AccessDenied, "a sidecar may watch its own pod alone")
+	}
+	return pods, err
+}
+
+// changed is false while the API server cannot say, so that one new pod does not end the watch of all the others.
+func (i *Issuer) changed(ctx context.Context, w *watched) bool {
+	version := i.Catalog.Version(w.pod.Namespace)
+	ctx, cancel := context.WithTimeout(ctx, watchTick)
+	defer cancel()
+	podLabels, lives, err := i.Pods.Live(ctx, w.pod)
+	if err != nil {
+		return false
+	}
+	if !lives {
+		return true
+	}
+	if w.checked && version == w.version && maps.Equal(podLabels, w.labels) {
+		return false
+	}
+	w.checked, w.version, w.labels = true, version, podLabels
+	identity, err := i.describe(w.pod, podLabels)
+	return err != nil || identity.Digest != w.digest
+}

@@ -1,0 +1,56 @@
+package watch
+
+import (
+	"context"
+	"fmt"
+
+	"golang.org/x/sync/errgroup"
+	"k8s.io/client-go/rest"
+	toolscache "k8s.io/client-go/tools/cache"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
+
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Cluster is what the issuer and the server know of the cluster.
+type Cluster struct {
+	Catalog *resolve.Catalog
+	Pods    *Pods
+}
+
+// Run watches the cluster, calls serve once all that exists has been seen, and ends when that returns. The watches
+// outlast ctx, so that requests which are being drained are still judged by current facts.
+func Run(ctx context.Context, config *rest.Config, settings resolve.Settings, serve func(Cluster) error) error {
+	scheme, err := Scheme()
+	if err != nil {
+		return err
+	}
+	informers, err := cache.New(config, cache.Options{Scheme: scheme, DefaultTransform: cache.TransformStripManagedFields()})
+	if err != nil {
+		return fmt.Errorf("connecting to the API server: %w", err)
+	}
+	cluster := Cluster{Catalog: resolve.NewCatalog(settings)}
+	fed, err := Feed(ctx, informers, cluster.Catalog)
+	if err != nil {
+		return err
+	}
+	if cluster.Pods, err = NewPods(config); err != nil {
+		return err
+	}
+
+	watching, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var group errgroup.Group
+	group.Go(func() error { return informers.Start(watching) })
+	group.Go(func() error {
+		cluster.Pods.Run(watching)
+		return nil
+	})
+	group.Go(func() error {
+		defer stop()
+		if fed(ctx) == nil && toolscache.WaitForCacheSync(ctx.Done(), cluster.Pods.Synced) {
+			return serve(cluster)
+		}
+		return nil
+	})
+	return group.Wait()
+}

@@ -1,0 +1,105 @@
+package watch
+
+import (
+	"context"
+	"fmt"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/fields"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/client-go/metadata"
+	"k8s.io/client-go/metadata/metadatainformer"
+	"k8s.io/client-go/rest"
+	toolscache "k8s.io/client-go/tools/cache"
+	"k8s.io/utils/lru"
+
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+const (
+	// living leaves out the pods that have ended. One that is terminating still lives.
+	living = "status.phase!=Succeeded,status.phase!=Failed"
+	// endedPods is how many ended pods are remembered, to spare the API server when their tokens turn up.
+	endedPods = 20_000
+)
+
+var podResource = corev1.SchemeGroupVersion.WithResource("pods")
+
+// Pods knows which pods live, and their labels.
+type Pods struct {
+	client   metadata.Interface
+	informer toolscache.SharedIndexInformer
+	ended    *lru.Cache // of podKey
+	reads    *gate[livePod]
+}
+
+type livePod struct {
+	labels labels.Set
+	lives  bool
+}
+
+// NewPods returns a Pods that is empty until Run.
+func NewPods(config *rest.Config) (*Pods, error) {
+	client, err := metadata.NewForConfig(config)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pods{client: client, ended: lru.New(endedPods), reads: newGate[livePod]()}
+	p.informer = metadatainformer.NewFilteredMetadataInformer(client, podResource, metav1.NamespaceAll, 0, nil,
+		func(o *metav1.ListOptions) { o.FieldSelector = living }).Informer()
+	if err := p.informer.SetTransform(trim); err != nil {
+		return nil, err
+	}
+	_, err = p.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{DeleteFunc: func(object any) {
+		if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
+			p.ended.Add(podKey(pod.Namespace, pod.Name, string(pod.UID)), nil)
+		}
+	}})
+	return p, err
+}
+
+// trim drops what would make a pod cost kilobytes.
+func trim(object any) (any, error) {
+	if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
+		*pod = metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{
+			Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ResourceVersion: pod.ResourceVersion, Labels: pod.Labels,
+		}}
+	}
+	return object, nil
+}
+
+func podKey(namespace, name, uid string) string { return namespace + "/" + name + "/" + uid }
+
+// Run watches until ctx ends.
+func (p *Pods) Run(ctx context.Context) { p.informer.RunWithContext(ctx) }
+
+// Synced reports whether the first list has been read.
+func (p *Pods) Synced() bool { return p.informer.HasSynced() }
+
+// Live returns the labels of the pod, if it lives. A pod may be newer than the watch, so a miss asks the API server.
+func (p *Pods) Live(ctx context.Context, id resolve.PodID) (labels.Set, bool, error) {
+	if object, ok, _ := p.informer.GetStore().GetByKey(id.Namespace + "/" + id.Name); ok {
+		if pod, ok := object.(*metav1.PartialObjectMetadata); ok && string(pod.UID) == id.UID {
+			return pod.Labels, true, nil
+		}
+	}
+	key := podKey(id.Namespace, id.Name, id.UID)
+	if _, ended := p.ended.Get(key); ended || id.Namespace == "" {
+		return nil, false, nil
+	}
+	found, err := p.reads.do(ctx, key, func(ctx context.Context) (livePod, error) {
+		list, err := p.client.Resource(podResource).Namespace(id.Namespace).List(ctx, metav1.ListOptions{
+			FieldSelector: living + ",metadata.name=" + fields.EscapeValue(id.Name),
+		})
+		if err != nil {
+			return livePod{}, fmt.Errorf("reading the pod: %w", err)
+		}
+		if len(list.Items) == 1 && string(list.Items[0].UID) == id.UID {
+			return livePod{list.Items[0].Labels, true}, nil
+		}
+		p.ended.Add(key, nil) // A UID never comes back.
+		return livePod{}, nil
+	})
+	return found.labels, found.lives, err
+}
