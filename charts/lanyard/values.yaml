@@ -60,7 +60,7 @@ agent:
   kubeletDir: /var/lib/kubelet
   # Holds the pods' keys. It must be on a tmpfs of the node.
   stateDir: /run/lanyard
-  # Mints a second for one pod.
+  # Mints a second for one pod. The issuer enforces it too.
   mintRate: 200
   resources:
     requests: {cpu: 20m, memory: 48Mi}

@@ -377,6 +377,7 @@ spec:
             - --cluster-domain=cluster.local
             - --log-level=info
             - --address=:8443
+            - --mint-rate=200
             - --tls-dir=/etc/lanyard/tls
             - --identity-record=/etc/lanyard/identity
           lifecycle:

@@ -72,15 +72,15 @@ identityURL: https://id.example/prod
 replaceIdentityURL: https://old.example
 clusterDomain: corp.internal
 logLevel: debug
-agent: {kubeletDir: /data/kubelet, stateDir: /run/keys, mintRate: 2000000}
+agent: {kubeletDir: /data/kubelet, stateDir: /run/keys, mintRate: 500}
 server: {args: [--namespace-rate=5]}`))
 
 	common := "--namespace=identity --identity-url=https://id.example/prod --cluster-domain=corp.internal --log-level=debug"
 	for role, flags := range map[string]string{
 		"operator": common + " --image-pull-policy=Always --image-pull-secret=pull" +
 			" --replace-identity-url=https://old.example --server-arg=--namespace-rate=5",
-		"issuer": common,
-		"agent": "--kubelet-dir=/data/kubelet --state-dir=/run/keys --mint-rate=2000000 --log-level=debug" +
+		"issuer": common + " --mint-rate=500",
+		"agent": "--kubelet-dir=/data/kubelet --state-dir=/run/keys --mint-rate=500 --log-level=debug" +
 			" --issuer-url=https://lanyard-issuer.identity.svc",
 	} {
 		spec := all[role].Spec

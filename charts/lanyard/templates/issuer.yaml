@@ -35,6 +35,7 @@ spec:
             - issuer
             {{- include "lanyard.commonArgs" . | nindent 12 }}
             - --address=:8443
+            - --mint-rate={{ int .Values.agent.mintRate }}
             - --tls-dir=/etc/lanyard/tls
             - --identity-record=/etc/lanyard/identity
           {{- /* Keep serving until every node has taken the pod out of the Service. */}}
