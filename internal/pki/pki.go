@@ -55,6 +55,11 @@ func ParseCA(p Pair) (*CA, error) {
 	return &CA{certificate: parsed.Leaf, key: key}, nil
 }
 
+// Certificate returns the authority's own certificate in PEM, and nothing else that was stored beside it.
+func (ca *CA) Certificate() []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.certificate.Raw})
+}
+
 // Issue makes a serving certificate for DNS names and IP addresses.
 func (ca *CA) Issue(hosts []string, now time.Time) (Pair, error) {
 	template := &x509.Certificate{
@@ -73,10 +78,10 @@ func (ca *CA) Issue(hosts []string, now time.Time) (Pair, error) {
 }
 
 // RenewAt returns when p must be replaced. That is at once, the zero time, if it is unreadable, another
-// authority's, or not good for every host.
+// authority's, or not for exactly these hosts.
 func (ca *CA) RenewAt(p Pair, hosts []string) time.Time {
 	parsed, err := tls.X509KeyPair(p.Certificate, p.Key)
-	if err != nil || parsed.Leaf.CheckSignatureFrom(ca.certificate) != nil {
+	if err != nil || parsed.Leaf.CheckSignatureFrom(ca.certificate) != nil || len(parsed.Leaf.DNSNames)+len(parsed.Leaf.IPAddresses) != len(hosts) {
 		return time.Time{}
 	}
 	for _, host := range hosts {
