@@ -30,6 +30,8 @@ const (
 	ReasonProgressing = "Progressing"
 	// ReasonReconcileFailed means that a step failed and will be tried again.
 	ReasonReconcileFailed = "ReconcileFailed"
+	// ReasonUnreadableSecret means that stored keys cannot be read, and are left for a person to restore or delete.
+	ReasonUnreadableSecret = "UnreadableSecret"
 	// ReasonEphemeralStorage warns that refresh tokens or registrations end with the server's pod.
 	ReasonEphemeralStorage = "EphemeralStorage"
 	// ReasonNotEnforced warns that something declared here has no effect.

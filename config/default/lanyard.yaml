@@ -68,6 +68,61 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   labels:
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/name: lanyard
+    app.kubernetes.io/version: 0.1.0
+  name: lanyard-operator
+rules:
+  - apiGroups:
+    - ""
+    resources:
+    - namespaces
+    verbs:
+    - list
+    - watch
+  - apiGroups:
+    - events.k8s.io
+    resources:
+    - events
+    verbs:
+    - create
+    - patch
+  - apiGroups:
+    - lanyard.dev
+    resources:
+    - authorizationservers
+    - clientattesters
+    - instanceissuers
+    - oauthclients
+    verbs:
+    - get
+    - list
+    - watch
+  - apiGroups:
+    - lanyard.dev
+    resources:
+    - authorizationservers/status
+    - clientattesters/status
+    - instanceissuers/status
+    - instancerevocations/status
+    - oauthclients/status
+    - protectedresources/status
+    verbs:
+    - patch
+  - apiGroups:
+    - lanyard.dev
+    resources:
+    - instancerevocations
+    - protectedresources
+    verbs:
+    - list
+    - watch
+---
+# Source: lanyard/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
     app.kubernetes.io/component: issuer
     app.kubernetes.io/name: lanyard
     app.kubernetes.io/version: 0.1.0
@@ -166,6 +221,19 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
   labels:
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/name: lanyard
+    app.kubernetes.io/version: 0.1.0
+  name: lanyard-operator
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: lanyard-operator}
+subjects:
+  - {kind: ServiceAccount, name: lanyard-operator, namespace: "lanyard-system"}
+---
+# Source: lanyard/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
     app.kubernetes.io/component: issuer
     app.kubernetes.io/name: lanyard
     app.kubernetes.io/version: 0.1.0
@@ -186,6 +254,99 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: lanyard-server}
 subjects:
   - {kind: ServiceAccount, name: lanyard-server, namespace: "lanyard-system"}
+---
+# Source: lanyard/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/name: lanyard
+    app.kubernetes.io/version: 0.1.0
+  name: lanyard-operator
+  namespace: lanyard-system
+rules:
+  - apiGroups:
+    - ""
+    resources:
+    - configmaps
+    - persistentvolumeclaims
+    - services
+    verbs:
+    - create
+    - get
+    - list
+    - update
+    - watch
+  - apiGroups:
+    - ""
+    resources:
+    - events
+    verbs:
+    - create
+    - patch
+  - apiGroups:
+    - ""
+    resources:
+    - secrets
+    verbs:
+    - create
+    - delete
+    - get
+    - list
+    - update
+    - watch
+  - apiGroups:
+    - apps
+    resources:
+    - deployments
+    verbs:
+    - create
+    - get
+    - list
+    - update
+    - watch
+  - apiGroups:
+    - coordination.k8s.io
+    resources:
+    - leases
+    verbs:
+    - create
+  - apiGroups:
+    - coordination.k8s.io
+    resourceNames:
+    - lanyard-operator
+    resources:
+    - leases
+    verbs:
+    - get
+    - update
+  - apiGroups:
+    - rbac.authorization.k8s.io
+    resources:
+    - rolebindings
+    - roles
+    verbs:
+    - create
+    - delete
+    - get
+    - list
+    - update
+    - watch
+---
+# Source: lanyard/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/name: lanyard
+    app.kubernetes.io/version: 0.1.0
+  name: lanyard-operator
+  namespace: lanyard-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: lanyard-operator}
+subjects:
+  - {kind: ServiceAccount, name: lanyard-operator, namespace: "lanyard-system"}
 ---
 # Source: lanyard/templates/issuer.yaml
 apiVersion: v1

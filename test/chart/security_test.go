@@ -51,12 +51,37 @@ cluster lanyard.dev/oauthclients list,watch
 cluster lanyard.dev/protectedresources list,watch
 cluster namespaces list,watch
 cluster pods list,watch`
+	const operator = `
+cluster events.k8s.io/events create,patch
+cluster lanyard.dev/authorizationservers get,list,watch
+cluster lanyard.dev/authorizationservers/status patch
+cluster lanyard.dev/clientattesters get,list,watch
+cluster lanyard.dev/clientattesters/status patch
+cluster lanyard.dev/instanceissuers get,list,watch
+cluster lanyard.dev/instanceissuers/status patch
+cluster lanyard.dev/instancerevocations list,watch
+cluster lanyard.dev/instancerevocations/status patch
+cluster lanyard.dev/oauthclients get,list,watch
+cluster lanyard.dev/oauthclients/status patch
+cluster lanyard.dev/protectedresources list,watch
+cluster lanyard.dev/protectedresources/status patch
+cluster namespaces list,watch
+own apps/deployments create,get,list,update,watch
+own configmaps create,get,list,update,watch
+own coordination.k8s.io/leases create
+own coordination.k8s.io/leases:lanyard-operator get,update
+own events create,patch
+own persistentvolumeclaims create,get,list,update,watch
+own rbac.authorization.k8s.io/rolebindings create,delete,get,list,update,watch
+own rbac.authorization.k8s.io/roles create,delete,get,list,update,watch
+own secrets create,delete,get,list,update,watch
+own services create,get,list,update,watch`
 	all := render(t, "")
 	for account, want := range map[string]string{
 		"lanyard-agent":    "",
 		"lanyard-server":   watches,
 		"lanyard-issuer":   "cluster authentication.k8s.io/tokenreviews create" + watches,
-		"lanyard-operator": ``,
+		"lanyard-operator": operator,
 	} {
 		get[corev1.ServiceAccount](t, all, "ServiceAccount/"+account)
 		if got := strings.Join(rights(t, all, account), "\n"); got != strings.TrimSpace(want) {

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/utils/clock"
+
+	"github.com/lanyard-oauth/lanyard/controllers"
+)
+
+func init() { commands = append(commands, newOperatorCommand) }
+
+func newOperatorCommand() *cobra.Command {
+	var cluster clusterFlags
+	options := controllers.Options{Clock: clock.RealClock{}}
+	command := &cobra.Command{
+		Use:     "operator",
+		Short:   "Turn the custom resources into keys, certificates, servers and status",
+		GroupID: groupRoles,
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			return runOperator(command.Context(), &cluster, options)
+		},
+	}
+	flags := command.Flags()
+	cluster.register(flags)
+	flags.StringVar(&options.Server.Image, "image", "", "image of the servers (required)")
+	flags.StringVar((*string)(&options.Server.PullPolicy), "image-pull-policy", string(corev1.PullIfNotPresent), "Always, IfNotPresent or Never")
+	flags.StringArrayVar(&options.Server.PullSecrets, "image-pull-secret", nil, "name of a Secret to pull the image with; may be repeated")
+	flags.StringArrayVar(&options.Server.Args, "server-arg", nil, "an argument for every server; may be repeated")
+	flags.BoolVar(&options.LeaderElect, "leader-elect", true, "act only while holding the lease lanyard-operator")
+	flags.StringVar(&options.ReplaceIdentityURL, "replace-identity-url", "", "the recorded identity URL, to permit another; every client ID changes")
+	return command
+}
+
+func runOperator(ctx context.Context, cluster *clusterFlags, options controllers.Options) error {
+	if options.Server.Image == "" {
+		return errors.New("--image must name the image of the servers")
+	}
+	if policy := options.Server.PullPolicy; !slices.Contains([]corev1.PullPolicy{corev1.PullAlways, corev1.PullIfNotPresent, corev1.PullNever}, policy) {
+		return fmt.Errorf("--image-pull-policy is %q; it must be Always, IfNotPresent or Never", policy)
+	}
+	settings, config, err := cluster.load()
+	if err != nil {
+		return err
+	}
+	options.Settings, options.Log = settings, cluster.logger()
+	options.Server.Args = slices.Insert(options.Server.Args, 0, "--log-level="+strings.ToLower(cluster.level.String()))
+	operator, err := controllers.New(ctx, config, options)
+	if err != nil {
+		return err
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return cluster.serveHealth(ctx, options.Log, operator.Ready) })
+	group.Go(func() error { return operator.Run(ctx) })
+	return group.Wait()
+}

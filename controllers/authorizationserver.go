@@ -1,0 +1,121 @@
+package controllers
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"time"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	"sigs.k8s.io/controller-runtime/pkg/builder"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/predicate"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// +kubebuilder:rbac:namespace=lanyard-system,groups=apps,resources=deployments,verbs=get;list;watch;create;update
+// +kubebuilder:rbac:namespace=lanyard-system,groups="",resources=services;persistentvolumeclaims,verbs=get;list;watch;create;update
+
+// slowPoll is how often the operator looks again at what is not watched and is not urgent.
+const slowPoll = time.Minute
+
+func (o *Operator) addAuthorizationServers() error {
+	r := &reconciler[v1alpha1.AuthorizationServer, *v1alpha1.AuthorizationServer]{
+		Operator: o, kind: v1alpha1.KindAuthorizationServer, queue: o.newQueue(&v1alpha1.AuthorizationServerList{}), sync: o.syncAuthorizationServer,
+		status: func(s *v1alpha1.AuthorizationServer) *v1alpha1.Status { return &s.Status.Status },
+	}
+	isCA := predicate.NewPredicateFuncs(func(secret client.Object) bool { return secret.GetName() == names.CA })
+	return r.watch(&corev1.Secret{}, &corev1.Service{}, &corev1.PersistentVolumeClaim{}).
+		Watches(&appsv1.Deployment{}, wakeOwner(r.kind)).
+		WatchesMetadata(&corev1.Secret{}, wakeAll(r.queue), builder.WithPredicates(isCA)).
+		Complete(r)
+}
+
+func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object *v1alpha1.AuthorizationServer) error {
+	server := o.catalog.Server(object.Name)
+	if server == nil {
+		p.blocked(errChanging)
+		return nil
+	}
+	object.Status.Issuer = server.Issuer
+	if server.External != nil {
+		p.message, object.Status.JWKS = "somebody else runs it", ""
+		return nil
+	}
+	p.message = "it serves tokens"
+
+	// These do not depend on each other, so one that fails does not hold up a rotation or a renewal.
+	hosts := o.hosts(names.ServerService(object.Name), server.Hosts()...)
+	keyring, keysErr := o.syncKeys(ctx, p, *server.KeyPolicy, &object.Status.JWKS)
+	ca, tlsErr := o.readCA(ctx)
+	if tlsErr == nil {
+		tlsErr = o.syncCertificate(ctx, p, ca, serverTLS(object.Name), hosts)
+	}
+	// A running pod has its keys in memory. It is left alone while a new one might not start.
+	for _, err := range []error{keysErr, tlsErr, o.syncService(ctx, p, object), o.syncClaim(ctx, p, object)} {
+		if err != nil {
+			return err
+		}
+	}
+
+	// The kubelet takes a minute to refresh a volume. That is in time for a rotation or a renewal, but not for these.
+	credentials := sha256.Sum256(fmt.Appendf(nil, "%s %q %s", keyring.UID, hosts, ca.certificate))
+	refs := secretRefs(server)
+	deployment, err := o.syncDeployment(ctx, p, object, refs, fmt.Sprintf("%x", credentials[:12]))
+	if err != nil {
+		return err
+	}
+	if err := o.awaitSecrets(ctx, p, refs); err != nil {
+		return err
+	}
+	p.blocked(o.rolloutProblem(deployment))
+	return nil
+}
+
+// secretRef is one key of a user's Secret that a server reads.
+type secretRef struct{ field, name, key string }
+
+func secretRefs(server *resolve.Server) []secretRef {
+	if server.Registration == nil || server.Registration.Secret == "" {
+		return nil
+	}
+	return []secretRef{{"spec.foreignClients.registration.secretRef", server.Registration.Secret, names.RegistrationTokenKey}}
+}
+
+func (o *Operator) awaitSecrets(ctx context.Context, p *pass, refs []secretRef) error {
+	for _, ref := range refs {
+		var secret corev1.Secret
+		if err := o.live.Get(ctx, o.key(ref.name), &secret); client.IgnoreNotFound(err) != nil {
+			return err
+		}
+		if len(secret.Data[ref.key]) == 0 {
+			p.blocked(problemf(v1alpha1.ReasonDependencyMissing, "%s: there is no %s with the key %s; create it. All that does not need it is served meanwhile",
+				ref.field, o.describe(&secret, ref.name), ref.key))
+			p.poll = pollInterval
+			return nil
+		}
+		p.poll = slowPoll
+	}
+	return nil
+}
+
+// rolloutProblem returns nil if the Deployment's pods are all current and available.
+func (o *Operator) rolloutProblem(d *appsv1.Deployment) *resolve.Problem {
+	status, wanted, what := d.Status, *d.Spec.Replicas, o.describe(d, d.Name)
+	if status.ObservedGeneration >= d.Generation {
+		if status.UpdatedReplicas == wanted && status.Replicas == wanted && status.AvailableReplicas == wanted {
+			return nil
+		}
+		for _, c := range status.Conditions {
+			if (c.Type == appsv1.DeploymentReplicaFailure && c.Status == corev1.ConditionTrue) ||
+				(c.Type == appsv1.DeploymentProgressing && c.Status == corev1.ConditionFalse) {
+				return problemf(v1alpha1.ReasonReconcileFailed, "%s makes no progress; look at its pods and events: %s", what, c.Message)
+			}
+		}
+	}
+	return problemf(v1alpha1.ReasonProgressing, "waiting for the pods of %s", what)
+}

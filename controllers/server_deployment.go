@@ -1,0 +1,158 @@
+package controllers
+
+import (
+	"context"
+	"fmt"
+	"path"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/util/intstr"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+)
+
+// A server's pod.
+const (
+	serverUser = 65532
+	httpsPort  = 8443
+	healthPort = 8081
+	tlsDir     = "/etc/lanyard/tls"
+	keysDir    = "/etc/lanyard/keys"
+	secretsDir = "/etc/lanyard/secrets"
+	dataDir    = "/var/lib/lanyard"
+
+	// annotationCredentials changes when the pod must be replaced to get new keys or a new certificate at once.
+	annotationCredentials = "lanyard.dev/credentials"
+	// annotationRestarted is how "kubectl rollout restart" works, and so is not drift.
+	annotationRestarted = "kubectl.kubernetes.io/restartedAt"
+)
+
+func serverTLS(server string) string { return names.ServerService(server) + "-tls" }
+
+func serverSelector(server string) labels.Set {
+	return labels.Set{labelName: "lanyard", "app.kubernetes.io/component": "server", "lanyard.dev/server": server}
+}
+
+// syncDeployment replaces the whole spec, so that what others add is drift too. The spec spells out the API server's
+// defaults: that way a settled Deployment compares equal and is not sent again.
+func (o *Operator) syncDeployment(ctx context.Context, p *pass, server *v1alpha1.AuthorizationServer, refs []secretRef, credentials string) (*appsv1.Deployment, error) {
+	custom := &v1alpha1.PodTemplate{}
+	if server.Spec.PodTemplate != nil {
+		custom = server.Spec.PodTemplate.DeepCopy()
+	}
+	selector := serverSelector(server.Name)
+	return ensure(ctx, o, p.owner, names.ServerService(server.Name), func(d *appsv1.Deployment) error {
+		annotations := labels.Merge(custom.Annotations, labels.Set{annotationCredentials: credentials})
+		if restarted, ok := d.Spec.Template.Annotations[annotationRestarted]; ok && !annotations.Has(annotationRestarted) {
+			annotations[annotationRestarted] = restarted
+		}
+		d.Labels = labels.Merge(d.Labels, selector)
+		d.Spec = appsv1.DeploymentSpec{
+			Replicas: new(server.Spec.Replicas),
+			Selector: &metav1.LabelSelector{MatchLabels: selector},
+			// Two pods with embedded stores would each accept the same proof once.
+			Strategy:                appsv1.DeploymentStrategy{Type: appsv1.RecreateDeploymentStrategyType},
+			RevisionHistoryLimit:    new(int32(2)),
+			ProgressDeadlineSeconds: new(int32(600)),
+			Template: corev1.PodTemplateSpec{
+				ObjectMeta: metav1.ObjectMeta{Labels: labels.Merge(custom.Labels, selector), Annotations: annotations},
+				Spec:       o.serverPod(server, custom, refs),
+			},
+		}
+		return nil
+	})
+}
+
+func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alpha1.PodTemplate, refs []secretRef) corev1.PodSpec {
+	pod := corev1.PodSpec{
+		Containers:               []corev1.Container{o.serverContainer(server.Name, custom.Resources)},
+		ServiceAccountName:       names.Server,
+		DeprecatedServiceAccount: names.Server,
+		EnableServiceLinks:       new(false),
+		SecurityContext: &corev1.PodSecurityContext{
+			RunAsNonRoot: new(true), RunAsUser: new(int64(serverUser)), RunAsGroup: new(int64(serverUser)),
+			SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
+		},
+		NodeSelector:                  labels.Merge(labels.Set{corev1.LabelOSStable: "linux"}, custom.NodeSelector),
+		Tolerations:                   custom.Tolerations,
+		Affinity:                      custom.Affinity,
+		TopologySpreadConstraints:     custom.TopologySpreadConstraints,
+		PriorityClassName:             string(custom.PriorityClassName),
+		RestartPolicy:                 corev1.RestartPolicyAlways,
+		DNSPolicy:                     corev1.DNSClusterFirst,
+		SchedulerName:                 corev1.DefaultSchedulerName,
+		TerminationGracePeriodSeconds: new(int64(corev1.DefaultTerminationGracePeriodSeconds)),
+	}
+	for _, secret := range o.options.Server.PullSecrets {
+		pod.ImagePullSecrets = append(pod.ImagePullSecrets, corev1.LocalObjectReference{Name: secret})
+	}
+
+	mount := func(name, dir string, source corev1.VolumeSource) {
+		pod.Volumes = append(pod.Volumes, corev1.Volume{Name: name, VolumeSource: source})
+		pod.Containers[0].VolumeMounts = append(pod.Containers[0].VolumeMounts, corev1.VolumeMount{Name: name, MountPath: dir, ReadOnly: source.Secret != nil})
+	}
+	secret := func(name string) corev1.VolumeSource {
+		return corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: name, DefaultMode: new(int32(0o444))}}
+	}
+	mount("tls", tlsDir, secret(serverTLS(server.Name)))
+	mount("keys", keysDir, secret(names.KeySecret(v1alpha1.KindAuthorizationServer, "", server.Name)))
+	data := corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}
+	if volumeClaim(server) != nil {
+		data = corev1.VolumeSource{PersistentVolumeClaim: &corev1.PersistentVolumeClaimVolumeSource{ClaimName: serverClaim(server.Name)}}
+		pod.SecurityContext.FSGroup, pod.SecurityContext.FSGroupChangePolicy = new(int64(serverUser)), new(corev1.FSGroupChangeOnRootMismatch)
+	}
+	mount("data", dataDir, data)
+	for n, ref := range refs {
+		// Only the one key is mounted, so naming the CA's Secret, say, gives the server nothing.
+		source := secret(ref.name)
+		source.Secret.Optional, source.Secret.Items = new(true), []corev1.KeyToPath{{Key: ref.key, Path: ref.key}}
+		mount(fmt.Sprint("secret-", n), path.Join(secretsDir, ref.name), source)
+	}
+	return pod
+}
+
+func (o *Operator) serverContainer(server string, resources *corev1.ResourceRequirements) corev1.Container {
+	if resources == nil {
+		resources = &corev1.ResourceRequirements{Requests: corev1.ResourceList{
+			corev1.ResourceCPU: resource.MustParse("50m"), corev1.ResourceMemory: resource.MustParse("64Mi"),
+		}}
+	}
+	probe := func(path string, period, failures int32) *corev1.Probe {
+		return &corev1.Probe{
+			ProbeHandler:  corev1.ProbeHandler{HTTPGet: &corev1.HTTPGetAction{Path: path, Port: intstr.FromString("health"), Scheme: corev1.URISchemeHTTP}},
+			PeriodSeconds: period, FailureThreshold: failures, TimeoutSeconds: 5, SuccessThreshold: 1,
+		}
+	}
+	settings := o.options.Settings
+	return corev1.Container{
+		Name:            "server",
+		Image:           o.options.Server.Image,
+		ImagePullPolicy: o.options.Server.PullPolicy,
+		Args: append([]string{
+			"server", "--name=" + server,
+			"--namespace=" + settings.Namespace, "--identity-url=" + settings.IdentityURL, "--cluster-domain=" + settings.ClusterDomain,
+			fmt.Sprint("--address=:", httpsPort), fmt.Sprint("--mtls-address=:", names.ServerMTLS),
+			"--tls-dir=" + tlsDir, "--keys-dir=" + keysDir, "--data-dir=" + dataDir, "--secrets-dir=" + secretsDir,
+		}, o.options.Server.Args...),
+		Ports: []corev1.ContainerPort{
+			{Name: "https", ContainerPort: httpsPort, Protocol: corev1.ProtocolTCP},
+			{Name: "mtls", ContainerPort: names.ServerMTLS, Protocol: corev1.ProtocolTCP},
+			{Name: "health", ContainerPort: healthPort, Protocol: corev1.ProtocolTCP},
+		},
+		Resources: *resources,
+		SecurityContext: &corev1.SecurityContext{
+			AllowPrivilegeEscalation: new(false), ReadOnlyRootFilesystem: new(true),
+			Capabilities: &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
+		},
+		StartupProbe:             probe("/healthz", 1, 300),
+		LivenessProbe:            probe("/healthz", 10, 3),
+		ReadinessProbe:           probe("/readyz", 2, 5),
+		TerminationMessagePath:   corev1.TerminationMessagePathDefault,
+		TerminationMessagePolicy: corev1.TerminationMessageFallbackToLogsOnError,
+	}
+}
