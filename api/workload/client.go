@@ -1,0 +1,183 @@
+package workload
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"time"
+)
+
+const (
+	defaultPatience = 30 * time.Second
+	firstPause      = 20 * time.Millisecond
+	longestPause    = 500 * time.Millisecond
+	maxAnswer       = 1 << 20
+)
+
+// Options configure a Client. The zero value suits a pod.
+type Options struct {
+	// Socket is the socket's path. The default is $LANYARD_SOCKET, or else DefaultSocket.
+	Socket string
+	// Patience is for how long a call is tried again while the agent is away or answers "not yet" (HTTP 503). The
+	// default is 30 seconds. If it is negative, each call is tried once.
+	Patience time.Duration
+}
+
+// Client calls the socket. It is safe for concurrent use. A refusal is returned as an *Error.
+type Client struct {
+	socket    string
+	patience  time.Duration
+	transport *http.Transport
+}
+
+// New returns a Client. It does not connect until it is used.
+func New(options Options) *Client {
+	socket := cmp.Or(options.Socket, os.Getenv(SocketEnv), DefaultSocket)
+	return &Client{
+		socket:   socket,
+		patience: cmp.Or(options.Patience, defaultPatience),
+		transport: &http.Transport{
+			DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+				return new(net.Dialer).DialContext(ctx, "unix", socket)
+			},
+			MaxConnsPerHost:       32,
+			MaxIdleConnsPerHost:   32,
+			IdleConnTimeout:       time.Minute,
+			ResponseHeaderTimeout: time.Minute,
+		},
+	}
+}
+
+// Close closes the idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// Identity says who the pod is.
+func (c *Client) Identity(ctx context.Context) (*Identity, error) {
+	return ask[Identity](ctx, c, call{method: http.MethodGet, path: PathIdentity})
+}
+
+// Token gets a token. The agent caches and renews it, so ask whenever one is needed.
+func (c *Client) Token(ctx context.Context, r TokenRequest) (*Token, error) {
+	return ask[Token](ctx, c, call{method: http.MethodPost, path: PathToken, body: r, further: r.Parameters})
+}
+
+// Headers gets the Authorization and DPoP headers for one request.
+func (c *Client) Headers(ctx context.Context, r HeadersRequest) (*Headers, error) {
+	return ask[Headers](ctx, c, call{method: http.MethodPost, path: PathHeaders, body: r, further: r.Parameters})
+}
+
+// Proof gets a DPoP proof for one request.
+func (c *Client) Proof(ctx context.Context, r ProofRequest) (*Proof, error) {
+	return ask[Proof](ctx, c, call{method: http.MethodPost, path: PathProof, body: r})
+}
+
+// Assertion gets a fresh client instance assertion.
+func (c *Client) Assertion(ctx context.Context, r AssertionRequest) (*Assertion, error) {
+	return ask[Assertion](ctx, c, call{method: http.MethodPost, path: PathAssertion, body: r, proof: r.OwnProof})
+}
+
+// Set puts the headers on a request.
+func (h *Headers) Set(header http.Header) {
+	header.Set("Authorization", h.Authorization)
+	header.Set("DPoP", h.DPoP)
+}
+
+type call struct {
+	method, path string
+	body         any
+	further      map[string]string
+	proof        func() (string, error)
+}
+
+// errAway marks a failure to talk to the agent at all.
+var errAway = errors.New("no answer from the Lanyard agent")
+
+func ask[T any](ctx context.Context, c *Client, what call) (*T, error) {
+	body, err := what.encode()
+	if err != nil {
+		return nil, err
+	}
+	giveUp := time.Now().Add(c.patience)
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		answer := new(T)
+		err := c.attempt(ctx, what, body, answer)
+		if err == nil {
+			return answer, nil
+		}
+		refusal, refused := errors.AsType[*Error](err)
+		again := errors.Is(err, errAway) || (refused && refusal.Status == http.StatusServiceUnavailable)
+		if !again || time.Now().After(giveUp) {
+			return nil, err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w: %w", ctx.Err(), err)
+		}
+	}
+}
+
+func (what call) encode() ([]byte, error) {
+	if what.body == nil {
+		return nil, nil
+	}
+	body, err := json.Marshal(what.body)
+	if err != nil || len(what.further) == 0 {
+		return body, err
+	}
+	var members map[string]json.RawMessage
+	if err := json.Unmarshal(body, &members); err != nil {
+		return nil, err
+	}
+	for name, value := range what.further {
+		if _, set := members[name]; set {
+			return nil, fmt.Errorf("%s is set both in its field and in Parameters", name)
+		}
+		if members[name], err = json.Marshal(value); err != nil {
+			return nil, err
+		}
+	}
+	return json.Marshal(members)
+}
+
+func (c *Client) attempt(ctx context.Context, what call, body []byte, answer any) error {
+	request, err := http.NewRequestWithContext(ctx, what.method, "http://lanyard"+what.path, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	if what.proof != nil {
+		proof, err := what.proof()
+		if err != nil {
+			return fmt.Errorf("making a proof: %w", err)
+		}
+		request.Header.Set("DPoP", proof)
+	}
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		return fmt.Errorf("%w at %s (is its volume mounted?): %w", errAway, c.socket, err)
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
+	if err != nil {
+		return fmt.Errorf("%w at %s: %w", errAway, c.socket, err)
+	}
+	if response.StatusCode != http.StatusOK {
+		refusal := &Error{Status: response.StatusCode}
+		if json.Unmarshal(data, refusal) != nil || refusal.Code == "" {
+			refusal.Code, refusal.Description = "server_error", fmt.Sprintf("%s answered HTTP %d", c.socket, response.StatusCode)
+		}
+		return refusal
+	}
+	if err := json.Unmarshal(data, answer); err != nil {
+		return fmt.Errorf("reading the answer of %s: %w", c.socket, err)
+	}
+	return nil
+}

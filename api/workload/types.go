@@ -1,0 +1,140 @@
+// Package workload talks to a pod's Lanyard socket, which gives out tokens that name the pod and signs the DPoP
+// proofs that go with them.
+package workload
+
+import "fmt"
+
+// Where the socket is.
+const (
+	DefaultSocket = "/var/run/lanyard/api.sock"
+	// SocketEnv is the environment variable that overrides DefaultSocket.
+	SocketEnv = "LANYARD_SOCKET"
+)
+
+// The socket's routes.
+const (
+	PathIdentity  = "/v1/identity"
+	PathToken     = "/v1/token"
+	PathHeaders   = "/v1/headers"
+	PathAssertion = "/v1/assertion"
+	PathProof     = "/v1/proof"
+)
+
+// Identity says who the pod is.
+type Identity struct {
+	Subject string `json:"subject"`
+	// Clients are the OAuthClients that select the pod.
+	Clients []ClientIdentity `json:"clients"`
+}
+
+// ClientIdentity is the pod as one OAuthClient.
+type ClientIdentity struct {
+	Name                string `json:"name"`
+	ClientID            string `json:"client_id,omitempty"`
+	AuthorizationServer string `json:"authorization_server,omitempty"`
+	// KeyThumbprint is that of the pod's key for this client, as in a token's cnf.jkt.
+	KeyThumbprint string `json:"jkt,omitempty"`
+	// Refusal, if set, says why the pod cannot act as this client now.
+	Refusal *Error `json:"refusal,omitempty"`
+}
+
+// TokenRequest asks for a token. Without a SubjectToken or GrantType the pod acts for itself.
+type TokenRequest struct {
+	// Client names an OAuthClient. It is needed only when several select the pod.
+	Client   string   `json:"client,omitempty"`
+	Resource []string `json:"resource,omitempty"`
+	Audience []string `json:"audience,omitempty"`
+	// Scope is separated by spaces. Empty asks for all that policy allows.
+	Scope string `json:"scope,omitempty"`
+
+	// SubjectToken makes the request a token exchange (RFC 8693).
+	SubjectToken string `json:"subject_token,omitempty"`
+	// SubjectTokenType is inferred if it is empty.
+	SubjectTokenType   string `json:"subject_token_type,omitempty"`
+	RequestedTokenType string `json:"requested_token_type,omitempty"`
+	// MayAct asks for a hand-off to a client, as "namespace/name", or to an instance.
+	MayAct string `json:"may_act,omitempty"`
+
+	GrantType string `json:"grant_type,omitempty"`
+	// Parameters are the further parameters of GrantType, such as refresh_token or assertion.
+	Parameters map[string]string `json:"-"`
+}
+
+// Token is a token response (RFC 6749, section 5.1).
+type Token struct {
+	AccessToken     string `json:"access_token"`
+	IssuedTokenType string `json:"issued_token_type,omitempty"`
+	// TokenType is "DPoP", or "N_A" for a hand-off or another JWT that is no access token.
+	TokenType string `json:"token_type"`
+	// ExpiresIn is the seconds that are left.
+	ExpiresIn    int64  `json:"expires_in,omitempty"`
+	RefreshToken string `json:"refresh_token,omitempty"`
+	Scope        string `json:"scope,omitempty"`
+}
+
+// HeadersRequest asks for the headers of one HTTP request.
+type HeadersRequest struct {
+	Method string `json:"method"`
+	URL    string `json:"url"`
+	// Nonce is the last DPoP-Nonce that the API sent, if any.
+	Nonce string `json:"nonce,omitempty"`
+	// AccessToken is a token that the pod already has. If it is empty the agent gets one as TokenRequest says, for
+	// the resource at URL unless that names another.
+	AccessToken string `json:"access_token,omitempty"`
+	TokenRequest
+}
+
+// Headers are good for one request.
+type Headers struct {
+	Authorization string `json:"Authorization"`
+	DPoP          string `json:"DPoP"`
+}
+
+// ProofRequest asks for a DPoP proof (RFC 9449) of one HTTP request.
+type ProofRequest struct {
+	Client      string `json:"client,omitempty"`
+	Method      string `json:"method"`
+	URL         string `json:"url"`
+	AccessToken string `json:"access_token,omitempty"`
+	Nonce       string `json:"nonce,omitempty"`
+}
+
+// Proof is the value of a DPoP header.
+type Proof struct {
+	Proof string `json:"proof"`
+}
+
+// AssertionProofURL is the htu of the proof with which a pod has a key of its own bound to an assertion.
+const AssertionProofURL = "http://lanyard" + PathAssertion
+
+// AssertionRequest asks for a client instance assertion.
+type AssertionRequest struct {
+	Client string `json:"client,omitempty"`
+	// OwnProof, if set, makes a DPoP proof of a POST to AssertionProofURL, whose key is then bound instead of the
+	// agent's. It is called for each attempt. The OAuthClient must have workload.ownKeys.
+	OwnProof func() (string, error) `json:"-"`
+	// Certificate, in PEM, is bound instead of the key of OwnProof, which it must hold.
+	Certificate string `json:"certificate,omitempty"`
+}
+
+// Assertion is good for one request to the client's authorization server.
+type Assertion struct {
+	Assertion string `json:"assertion"`
+	ExpiresIn int64  `json:"expires_in"`
+}
+
+// Error is a refusal by the agent, or one that it passes on.
+type Error struct {
+	// Code is an OAuth error code, such as invalid_scope.
+	Code        string `json:"error"`
+	Description string `json:"error_description,omitempty"`
+	// Status is the HTTP status.
+	Status int `json:"-"`
+}
+
+func (e *Error) Error() string { return fmt.Sprintf("%s: %s", e.Code, e.Description) }
+
+// Temporary reports whether the same request may succeed later with no change of configuration.
+func (e *Error) Temporary() bool {
+	return e.Code == "temporarily_unavailable" || e.Code == "server_error"
+}

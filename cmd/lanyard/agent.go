@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/agent"
+	"github.com/lanyard-oauth/lanyard/internal/agent/csi"
+)
+
+func init() { commands = append(commands, newAgentCommand) }
+
+// nodeStateDir is on a tmpfs on every common distribution.
+const nodeStateDir = "/run/lanyard"
+
+type agentFlags struct {
+	roleFlags
+	agent     agent.Config
+	driver    csi.Config
+	tokenFile string
+	sidecar   bool
+	socket    string
+}
+
+func newAgentCommand() *cobra.Command {
+	var f agentFlags
+	command := &cobra.Command{
+		Use:     "agent",
+		GroupID: groupRoles,
+		Short:   "Serve each pod of a node its socket",
+		Long: `The agent is a CSI driver that puts a socket in each pod. It holds the pods' keys and gets their tokens.
+With --sidecar it serves only the pod that it runs in, whose OAuthClient then needs workload.ownKeys.`,
+		Example: `  lanyard agent --node-name "$NODE_NAME" --issuer-url https://lanyard-issuer.lanyard-system.svc \
+    --ca-file /etc/lanyard/ca/ca.crt --token-file /etc/lanyard/token/token`,
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if err := f.complete(command); err != nil {
+				return err
+			}
+			return f.run(command.Context())
+		},
+	}
+	flags := command.Flags()
+	f.register(flags)
+	flags.StringVar(&f.agent.IssuerURL, "issuer-url", "", "URL of the issuer's Service")
+	flags.StringVar(&f.agent.CAFile, "ca-file", "", "Lanyard's CA, from ConfigMap lanyard-ca")
+	flags.StringVar(&f.tokenFile, "token-file", "", "projected token with the audience lanyard.dev/agent, or lanyard.dev/pod for a sidecar")
+	flags.StringVar(&f.agent.StateDir, "state-dir", "", "directory on a tmpfs that keeps keys across a restart (default "+nodeStateDir+", or none for a sidecar)")
+	flags.IntVar(&f.agent.MintRate, "mint-rate", agent.DefaultMintRate, "tokens and assertions that each pod may have minted in a second")
+	flags.StringVar(&f.driver.NodeName, "node-name", "", "name of this node")
+	flags.StringVar(&f.driver.KubeletDir, "kubelet-dir", "/var/lib/kubelet", "the kubelet's root directory")
+	flags.BoolVar(&f.sidecar, "sidecar", false, "serve one pod from inside it, with no CSI driver")
+	flags.StringVar(&f.socket, "socket", workload.DefaultSocket, "where a sidecar listens")
+	command.MarkFlagsOneRequired("node-name", "sidecar")
+	for _, nodeFlag := range []string{"node-name", "kubelet-dir"} {
+		command.MarkFlagsMutuallyExclusive(nodeFlag, "sidecar")
+		command.MarkFlagsMutuallyExclusive(nodeFlag, "socket")
+	}
+	for _, name := range []string{"issuer-url", "ca-file", "token-file"} {
+		cobra.CheckErr(command.MarkFlagRequired(name))
+	}
+	return command
+}
+
+func (f *agentFlags) complete(command *cobra.Command) (err error) {
+	if f.agent.MintRate < 1 {
+		return errors.New("--mint-rate must be 1 or more")
+	}
+	f.agent.Log = f.logger()
+	if f.sidecar {
+		f.socket, err = filepath.Abs(f.socket)
+		return err
+	}
+	if !command.Flags().Changed("state-dir") {
+		f.agent.StateDir = nodeStateDir
+	}
+	f.driver.Log, f.driver.Version = f.agent.Log, buildVersion()
+	f.agent.AgentToken = agent.TokenFile(f.tokenFile)
+	if _, err := f.agent.AgentToken(); err != nil {
+		return fmt.Errorf("--token-file: %w", err)
+	}
+	return nil
+}
+
+func (f *agentFlags) run(ctx context.Context) error {
+	a, err := agent.New(f.agent)
+	if err != nil {
+		return err
+	}
+	defer a.Close()
+	group, ctx := errgroup.WithContext(ctx)
+	ready := func() error { return nil }
+	if f.sidecar {
+		sidecar, err := agent.NewSidecar(a, f.socket, agent.TokenFile(f.tokenFile))
+		if err != nil {
+			return err
+		}
+		group.Go(func() error { return sidecar.Run(ctx) })
+	} else {
+		driver, err := csi.New(a, f.driver)
+		if err != nil {
+			return err
+		}
+		ready = driver.Ready
+		group.Go(func() error { return a.Run(ctx) })
+		group.Go(func() error { return driver.Run(ctx) })
+	}
+	group.Go(func() error { return f.serveHealth(ctx, f.agent.Log, ready) })
+	return group.Wait()
+}

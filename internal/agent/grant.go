@@ -1,0 +1,152 @@
+package agent
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// refreshPrefix begins the refresh tokens of Lanyard's server.
+const refreshPrefix = "lyr_"
+
+// reserved are the parameters that say who is asking. Only the agent sets them.
+var reserved = []string{
+	"client_id", "client_secret", "client_assertion", "client_assertion_type",
+	instance.Parameter, "actor_token", "actor_token_type",
+}
+
+// grant is a token request as the server will get it, but for the credentials.
+type grant struct {
+	client     string
+	thumbprint string // of the key that the token is for
+	form       url.Values
+	// singleUse is set if the subject token is a hand-off, which the server accepts once.
+	singleUse bool
+}
+
+// checkGrant refuses what no client could make right, and sets grant_type.
+func checkGrant(form url.Values) error {
+	for _, name := range reserved {
+		if form.Has(name) {
+			return oauth.Errorf(oauth.InvalidRequest, "leave out %s: the agent says who the pod is, and the parameter client picks an OAuthClient by name", name)
+		}
+	}
+	exchange := form.Has("subject_token")
+	if !form.Has("grant_type") {
+		form.Set("grant_type", string(oauth.GrantClientCredentials))
+		if exchange {
+			form.Set("grant_type", string(oauth.GrantTokenExchange))
+		}
+		// Ignoring one of these would give the pod its own rights where it meant to use somebody else's.
+		for _, name := range []string{"refresh_token", "assertion", "code"} {
+			if form.Has(name) {
+				return oauth.Errorf(oauth.InvalidRequest, "%s needs its grant_type", name)
+			}
+		}
+	}
+	if grantType(form) == oauth.GrantClientCredentials {
+		for _, name := range []string{"subject_token", "subject_token_type", "may_act", "requested_token_type"} {
+			if form.Has(name) {
+				return oauth.Errorf(oauth.InvalidRequest, "%s belongs to a token exchange: send a subject_token and no grant_type", name)
+			}
+		}
+	}
+	return nil
+}
+
+func grantType(form url.Values) oauth.GrantType { return oauth.GrantType(form.Get("grant_type")) }
+
+// asksForJWT reports whether a request is for a hand-off or another JWT that is no access token.
+func asksForJWT(form url.Values) bool {
+	requested := oauth.TokenType(form.Get("requested_token_type"))
+	return form.Has("may_act") || (requested != "" && requested != oauth.TypeAccessToken)
+}
+
+// tokenFor answers a form that checkGrant has passed.
+func (p *pod) tokenFor(ctx context.Context, c client, form url.Values) (*workload.Token, error) {
+	if !c.Managed {
+		return nil, oauth.Errorf(oauth.UnauthorizedClient,
+			"OAuthClient %s authenticates by %s, with a credential that the agent does not hold: change its spec.authMethod, or take an assertion from %s to the server yourself",
+			c.Name, c.AuthMethod, workload.PathAssertion)
+	}
+	g := grant{client: c.Name, thumbprint: c.key.thumbprint(), form: maps.Clone(form)}
+	exchange := grantType(form) == oauth.GrantTokenExchange
+	if exchange && form.Has("subject_token") {
+		var kind oauth.TokenType
+		kind, g.singleUse = classify(form.Get("subject_token"), c.Server.Issuer)
+		if !form.Has("subject_token_type") {
+			g.form.Set("subject_token_type", string(kind))
+		}
+	}
+	if grantType(form) == oauth.GrantClientCredentials || (exchange && !asksForJWT(form)) {
+		return p.tokens.get(ctx, g)
+	}
+	return p.mint(ctx, c, g.form)
+}
+
+// classify guesses a token's type from its looks. The server verifies it as that type, so a wrong guess only fails.
+func classify(raw, server string) (kind oauth.TokenType, handOff bool) {
+	if strings.HasPrefix(raw, refreshPrefix) {
+		return oauth.TypeRefreshToken, false
+	}
+	token, err := jwt.Parse(raw)
+	if err != nil || token.HasType(accesstoken.Type) {
+		return oauth.TypeAccessToken, false
+	}
+	var claims map[string]json.RawMessage
+	var registered jwt.Registered
+	if token.Claims(&claims) != nil || token.Claims(&registered) != nil {
+		return oauth.TypeJWT, false
+	}
+	has := func(names ...string) bool {
+		return slices.ContainsFunc(names, func(name string) bool { return claims[name] != nil })
+	}
+	switch {
+	case registered.Issuer == server:
+		return oauth.TypeJWT, has("may_act")
+	case has("scope", "scp"): // Some providers put the claims below in access tokens too.
+		return oauth.TypeJWT, false
+	case has("nonce", "at_hash", "c_hash", "auth_time", "azp", "acr", "amr", "sid"): // OpenID Connect Core, section 2
+		return oauth.TypeIDToken, false
+	}
+	return oauth.TypeJWT, false
+}
+
+// id is the same for requests that differ only in the order of their values.
+func (g grant) id() string {
+	form := maps.Clone(g.form)
+	for name, values := range form {
+		if name == "scope" {
+			values = strings.Split(values[0], " ")
+		}
+		form[name] = slices.Sorted(slices.Values(values))
+	}
+	sum := sha256.Sum256([]byte(g.thumbprint + "?" + form.Encode()))
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
+
+func (g grant) size() int {
+	size := 0
+	for name, values := range g.form {
+		for _, value := range values {
+			size += len(name) + len(value) + 64
+		}
+	}
+	return size
+}
+
+// refreshForm asks for all that the refresh token was granted, which is what g asked for.
+func (grant) refreshForm(refreshToken string) url.Values {
+	return url.Values{"grant_type": {string(oauth.GrantRefreshToken)}, "refresh_token": {refreshToken}}
+}

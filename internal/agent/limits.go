@@ -1,0 +1,97 @@
+package agent
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// What one pod may take of the agent.
+const (
+	// Further connections wait their turn. Past maxKeptAlive each is closed after its answer, so that turn comes.
+	maxConnections = 128
+	maxKeptAlive   = 64
+	maxHeaders     = 16 << 10
+	maxBodies      = 4 << 20
+	maxSigning     = 2
+)
+
+var errBodies = fmt.Errorf("the pod's open requests hold more than the limit of %d MiB", maxBodies>>20)
+
+// limits are shared by the sockets of a pod.
+type limits struct {
+	connections chan struct{}
+	signing     chan struct{}
+	bodies      *semaphore.Weighted
+}
+
+func newLimits() limits {
+	return limits{
+		connections: make(chan struct{}, maxConnections),
+		signing:     make(chan struct{}, maxSigning),
+		bodies:      semaphore.NewWeighted(maxBodies),
+	}
+}
+
+// admit counts a request's body until release is called.
+func (l limits) admit(w http.ResponseWriter, r *http.Request) (release func(), err error) {
+	if len(l.connections) > maxKeptAlive {
+		w.Header().Set("Connection", "close")
+	}
+	size := r.ContentLength
+	if size < 0 || size > httpx.MaxBody {
+		size = httpx.MaxBody
+	}
+	if !l.bodies.TryAcquire(size) {
+		return nil, oauth.Errorf(oauth.TemporarilyUnavailable, "%w", errBodies).WithStatus(http.StatusTooManyRequests)
+	}
+	return func() { l.bodies.Release(size) }, nil
+}
+
+func (l limits) listener(inner net.Listener) net.Listener {
+	closed := make(chan struct{})
+	return &limitedListener{Listener: inner, slots: l.connections, closed: closed, signal: sync.OnceFunc(func() { close(closed) })}
+}
+
+// limitedListener differs from netutil.LimitListener in that several can share their slots.
+type limitedListener struct {
+	net.Listener
+	slots  chan struct{}
+	closed chan struct{}
+	signal func()
+}
+
+func (l *limitedListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case l.slots <- struct{}{}:
+		return &limitedConn{Conn: conn, release: sync.OnceFunc(func() { <-l.slots })}, nil
+	case <-l.closed:
+		_ = conn.Close()
+		return nil, net.ErrClosed
+	}
+}
+
+func (l *limitedListener) Close() error {
+	l.signal()
+	return l.Listener.Close()
+}
+
+type limitedConn struct {
+	net.Conn
+	release func()
+}
+
+func (c *limitedConn) Close() error {
+	defer c.release()
+	return c.Conn.Close()
+}

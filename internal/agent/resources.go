@@ -1,0 +1,144 @@
+package agent
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+const (
+	// A resource that was found is looked up again after routesFresh, and one that was not after missFresh.
+	routesFresh = 5 * time.Second
+	missFresh   = 500 * time.Millisecond
+
+	maxOrigins    = 256
+	maxOrigin     = 300 // bytes: a scheme, the longest host name and a port
+	maxRoutesSize = 512 << 10
+)
+
+// routeCache remembers which resources are at the origins that a pod calls.
+type routeCache struct {
+	mu      sync.Mutex
+	origins map[string]*origin // by the key's thumbprint and the origin
+}
+
+type origin struct {
+	routes    []issuerapi.Route
+	size      int
+	checkedAt time.Time
+}
+
+// resourceAt finds the resource that a URL belongs to. What was once found stands while the issuer is away.
+func (p *pod) resourceAt(ctx context.Context, c client, target uri.Location) (string, error) {
+	request := issuerapi.ResourcesRequest{Client: c.Name, Origin: target.Origin()}
+	if len(request.Origin) > maxOrigin {
+		return "", oauth.Errorf(oauth.InvalidRequest, "url: the host is too long")
+	}
+	id := c.key.thumbprint() + " " + request.Origin
+	resource, due := p.routes.find(id, target.Path)
+	if due {
+		if resource != "" {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, briefWait)
+			defer cancel()
+		}
+		routes, err := p.lookUpRoutes(ctx, id, request)
+		if err == nil {
+			resource = match(routes, target.Path)
+		} else if resource == "" || refused(err) {
+			return "", err
+		}
+	}
+	if resource == "" {
+		return "", oauth.Errorf(oauth.InvalidTarget,
+			"no ProtectedResource of this client's server is at %.200s: declare one whose spec.resource or spec.urls covers it, or send the parameter resource", target)
+	}
+	return resource, nil
+}
+
+func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.ResourcesRequest) ([]issuerapi.Route, error) {
+	done := p.lookups.DoChan(id, func() (any, error) {
+		if err := p.agent.lookups.Allow(p.uid, time.Now()); err != nil {
+			return nil, err
+		}
+		var answer issuerapi.Resources
+		err := p.askIssuer(issuerapi.PathResources, request, &answer)
+		if err == nil || refused(err) {
+			p.routes.put(id, answer.Routes)
+		}
+		return answer.Routes, err
+	})
+	select {
+	case result := <-done:
+		routes, _ := result.Val.([]issuerapi.Route)
+		return routes, result.Err
+	case <-ctx.Done():
+		return nil, errSlow("the issuer")
+	}
+}
+
+// find also says whether the caller should ask the issuer. Of the callers that have a resource, only one is told to.
+func (c *routeCache) find(id, path string) (resource string, due bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	o := c.origins[id]
+	if o == nil {
+		return "", true
+	}
+	age := time.Since(o.checkedAt)
+	if resource = match(o.routes, path); resource == "" {
+		return "", age > missFresh
+	}
+	if age > routesFresh {
+		o.checkedAt = time.Now()
+	}
+	return resource, age > routesFresh
+}
+
+func (c *routeCache) put(id string, routes []issuerapi.Route) {
+	added := &origin{routes: routes, checkedAt: time.Now()}
+	for _, route := range routes {
+		added.size += len(route.Path) + len(route.Resource)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.origins == nil {
+		c.origins = map[string]*origin{}
+	}
+	c.origins[id] = added
+	for {
+		var size int
+		var victim string
+		for id, o := range c.origins {
+			if size += o.size; victim == "" || o.worthLess(c.origins[victim]) {
+				victim = id
+			}
+		}
+		if len(c.origins) <= maxOrigins && size <= maxRoutesSize {
+			return
+		}
+		delete(c.origins, victim)
+	}
+}
+
+// worthLess puts origins with no resource first, so that a pod's other traffic does not push its APIs out.
+func (o *origin) worthLess(other *origin) bool {
+	if (o.size == 0) != (other.size == 0) {
+		return o.size == 0
+	}
+	return o.checkedAt.Before(other.checkedAt)
+}
+
+func match(routes []issuerapi.Route, path string) string {
+	var best issuerapi.Route
+	for _, route := range routes {
+		if uri.PathWithin(path, route.Path) && (best.Resource == "" || len(route.Path) > len(best.Path)) {
+			best = route
+		}
+	}
+	return best.Resource
+}

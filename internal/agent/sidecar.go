@@ -1,0 +1,45 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// sidecarUID stands for the one pod of a sidecar. Its keys are tied to its subject, so no other pod inherits them.
+const sidecarUID = "sidecar"
+
+// Sidecar serves the pod that it runs in.
+type Sidecar struct {
+	agent    *Agent
+	socket   string
+	podToken func() (string, error)
+}
+
+// NewSidecar publishes the socket. The Agent must have no AgentToken.
+func NewSidecar(a *Agent, socket string, podToken func() (string, error)) (*Sidecar, error) {
+	s := &Sidecar{agent: a, socket: socket, podToken: podToken}
+	return s, s.publish()
+}
+
+func (s *Sidecar) publish() error {
+	token, err := s.podToken()
+	if err != nil {
+		return fmt.Errorf("reading the pod's token: %w", err)
+	}
+	return s.agent.Publish(Volume{PodUID: sidecarUID, Socket: s.socket, PodToken: token})
+}
+
+// Run runs the Agent, and follows the pod's token, until ctx ends.
+func (s *Sidecar) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return s.agent.Run(ctx) })
+	for sleep(ctx, time.Second) {
+		if err := s.publish(); err != nil && ctx.Err() == nil {
+			s.agent.log.Warn("keeping the pod's previous token", "error", err)
+		}
+	}
+	return group.Wait()
+}
