@@ -2,13 +2,14 @@
 
 // Command probe is the program in the end-to-end tests' pods. It uses none of Lanyard's packages, and never retries.
 //
-//	probe              ask for a token as its first act, recorded as "main", and then wait
-//	probe first NAME   ask for a token, and record the answer in /dev/shm/NAME
-//	probe wait         wait for SIGTERM
-//	probe call         send the HTTP request on standard input, and print the response
-//	probe cat FILE     print a file
-//	probe tmpfs DIR    print the files below DIR, which must be on a tmpfs, as a JSON object
-//	probe stop-kubelet SOCKET   end the process that listens on the kubelet's SOCKET
+//	probe                      ask for a token as its first act, recorded as "main", and then wait
+//	probe first NAME           ask for a token for $RESOURCE, and record the answer in /dev/shm/NAME
+//	probe wait                 wait for SIGTERM
+//	probe call                 send the HTTP request on standard input, and print the response
+//	probe cat FILE             print a file
+//	probe tmpfs DIR            print the files below DIR, which must be on a tmpfs, as a JSON object
+//	probe kubelet SOCKET       print the PID of the kubelet that listens on SOCKET
+//	probe stop-kubelet SOCKET  end it too; the node's init system starts another
 package main
 
 import (
@@ -64,8 +65,16 @@ func run(args []string) error {
 		return err
 	case "tmpfs":
 		return printTmpfs(arg)
-	case "stop-kubelet":
-		return stopKubelet(arg)
+	case "kubelet", "stop-kubelet":
+		pid, err := kubeletPID(arg)
+		if err != nil {
+			return err
+		}
+		fmt.Println(pid)
+		if command == "stop-kubelet" {
+			return syscall.Kill(pid, syscall.SIGTERM)
+		}
+		return nil
 	default:
 		return fmt.Errorf("no such command: %s", command)
 	}

@@ -39,28 +39,26 @@ func printTmpfs(dir string) error {
 	return json.NewEncoder(os.Stdout).Encode(files)
 }
 
-// stopKubelet prints the PID that it ended. It asks the socket who listens, because one node of a test cluster may see
-// another's processes. The node's init system starts the kubelet again.
-func stopKubelet(socket string) error {
+// kubeletPID asks the kubelet's socket who listens, because one node of a test cluster may see another's processes.
+func kubeletPID(socket string) (int, error) {
 	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer syscall.Close(fd)
 	if err := syscall.Connect(fd, &syscall.SockaddrUnix{Name: socket}); err != nil {
-		return err
+		return 0, err
 	}
 	peer, err := syscall.GetsockoptUcred(fd, syscall.SOL_SOCKET, syscall.SO_PEERCRED)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	name, err := os.ReadFile(fmt.Sprintf("/proc/%d/comm", peer.Pid))
 	if err != nil {
-		return fmt.Errorf("the pod needs hostPID: %w", err)
+		return 0, fmt.Errorf("the pod needs hostPID: %w", err)
 	}
 	if strings.TrimSpace(string(name)) != "kubelet" {
-		return fmt.Errorf("process %d is %q, not a kubelet", peer.Pid, name)
+		return 0, fmt.Errorf("process %d is %q, not a kubelet", peer.Pid, name)
 	}
-	fmt.Println(peer.Pid)
-	return syscall.Kill(int(peer.Pid), syscall.SIGTERM)
+	return int(peer.Pid), nil
 }
