@@ -10,6 +10,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
 )
 
@@ -57,6 +58,9 @@ func (f *Fetcher) loadDocument(ctx context.Context, key cacheKey) (*content, err
 	}
 	c := resp.content()
 	c.document, err = clientmeta.ParsePublished(key.url, resp.body)
+	if errors.Is(err, profile.ErrNotPrivate) { // Its text quotes the value.
+		err = fmt.Errorf("%w: client_profile: %w", clientmeta.ErrInvalid, profile.ErrNotPrivate)
+	}
 	return c, err
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -39,10 +40,13 @@ func WriteError(w http.ResponseWriter, err error) *oauth.Error {
 	return e
 }
 
+// errorCode has the characters of RFC 6749, appendix A.7. Another server's code goes on into logs and headers.
+var errorCode = regexp.MustCompile(`^[ !#-\[\]-~]{1,100}$`)
+
 // ReadError returns the OAuth error of a response that is not a success.
 func ReadError(response *http.Response) *oauth.Error {
 	e := &oauth.Error{}
-	if json.NewDecoder(io.LimitReader(response.Body, MaxBody)).Decode(e) != nil || e.Code == "" {
+	if json.NewDecoder(io.LimitReader(response.Body, MaxBody)).Decode(e) != nil || !errorCode.MatchString(string(e.Code)) {
 		e = oauth.Errorf(oauth.ServerError, "the answer was HTTP %d with no OAuth error", response.StatusCode)
 		if response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusTooManyRequests {
 			e.Code = oauth.TemporarilyUnavailable

@@ -2,6 +2,7 @@
 package actor
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -33,6 +34,16 @@ type Actor struct {
 	Profiles profile.Set `json:"sub_profile,omitempty"`
 }
 
+func (a Actor) check() error {
+	if a.Issuer == "" || a.Subject == "" {
+		return ErrIncomplete
+	}
+	if err := cmp.Or(jwt.CheckIdentifier(a.Issuer), jwt.CheckIdentifier(a.Subject), a.Profiles.Check(profile.Actor)); err != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return nil
+}
+
 // Chain is an act claim. It keeps the JSON that it was read from, so that inherited links are passed on with no
 // member added, dropped or rewritten (Actor Profile 3.6.3). The zero value is no chain.
 type Chain struct {
@@ -55,16 +66,11 @@ func Parse(raw json.RawMessage) (Chain, error) {
 		if err := jwt.DecodeJSON(raw, &link); err != nil {
 			return Chain{}, fmt.Errorf("%w: %w", ErrMalformed, err)
 		}
-		if link.Issuer == "" || link.Subject == "" {
-			return Chain{}, ErrIncomplete
+		if err := link.check(); err != nil {
+			return Chain{}, err
 		}
 		if link.ClientProfile != nil { // Entity Profiles 11
 			return Chain{}, ErrClientProfile
-		}
-		for _, err := range []error{jwt.CheckIdentifier(link.Issuer), jwt.CheckIdentifier(link.Subject), link.Profiles.Check(profile.Actor)} {
-			if err != nil {
-				return Chain{}, fmt.Errorf("%w: %w", ErrMalformed, err)
-			}
 		}
 		chain.actors, raw = append(chain.actors, link.Actor), link.Inner
 	}
@@ -74,7 +80,7 @@ func Parse(raw json.RawMessage) (Chain, error) {
 // Extend returns a chain whose outermost actor is a, with all of c beneath it (Actor Profile 3.6.3). The key is
 // context only; CIA 8.6.2 asks for it.
 func (c Chain) Extend(a Actor, key oauth.Confirmation) (Chain, error) {
-	if err := a.Profiles.Check(profile.Actor); err != nil {
+	if err := a.check(); err != nil {
 		return Chain{}, err
 	}
 	raw, err := json.Marshal(struct {

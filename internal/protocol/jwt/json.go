@@ -3,6 +3,7 @@ package jwt
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"unicode/utf8"
 
 	josejson "github.com/go-jose/go-jose/v4/json"
@@ -28,7 +29,11 @@ func DecodeJSON(data []byte, into any) error {
 		return ErrJSON // Its text would quote the input.
 	}
 	if e, ok := errors.AsType[*josejson.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("%w of the right types: found %.20s for %s", ErrJSON, e.Value, e.Type.Kind())
+		found, _, _ := strings.Cut(e.Value, " ") // A number's digits follow its type.
+		return fmt.Errorf("%w of the right types: found %s for %s", ErrJSON, found, e.Type.Kind())
+	}
+	if err != nil && strings.HasPrefix(err.Error(), "json: duplicate key") { // It has no type, and quotes the name.
+		return fmt.Errorf("%w: a name is repeated", ErrJSON)
 	}
 	return err
 }

@@ -3,8 +3,10 @@ package svid
 
 import (
 	"crypto/x509"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -67,25 +69,33 @@ type Bundle struct {
 
 // ParseBundle reads what a bundle endpoint serves. A bundle does not name its trust domain: its endpoint does.
 func ParseBundle(data []byte) (Bundle, error) {
-	var shape struct {
-		Keys []struct{} `json:"keys"`
+	var document struct {
+		Keys        []json.RawMessage `json:"keys"`
+		RefreshHint int64             `json:"spiffe_refresh_hint"`
+		Sequence    uint64            `json:"spiffe_sequence"`
 	}
-	if err := jwt.DecodeJSON(data, &shape); err != nil {
+	if err := jwt.DecodeJSON(data, &document); err != nil {
 		return Bundle{}, fmt.Errorf("%w: %w", ErrBundle, err)
 	}
-	if len(shape.Keys) > jwt.MaxKeys {
+	if document.Keys == nil {
+		return Bundle{}, fmt.Errorf("%w: it has no member keys", ErrBundle)
+	}
+	if len(document.Keys) > jwt.MaxKeys {
 		return Bundle{}, fmt.Errorf("%w: more than the limit of %d keys", ErrBundle, jwt.MaxKeys)
 	}
-	parsed, err := spiffebundle.Parse(spiffeid.TrustDomain{}, data)
-	if err != nil {
-		return Bundle{}, fmt.Errorf("%w: %w", ErrBundle, err)
-	}
-	b := Bundle{Roots: parsed.X509Authorities()}
-	b.RefreshHint, _ = parsed.RefreshHint()
-	b.Sequence, _ = parsed.SequenceNumber()
-	for id, public := range parsed.JWTAuthorities() {
-		if key, err := jwt.NewKey(id, public); err == nil {
-			b.JWTKeys = append(b.JWTKeys, key)
+	b := Bundle{RefreshHint: time.Duration(min(max(document.RefreshHint, 0), math.MaxInt32)) * time.Second, Sequence: document.Sequence}
+	// An entry of an unknown type or use is ignored (Trust Domain and Bundle, section 4.1.3). go-spiffe would refuse
+	// the whole bundle, so it gets one entry at a time.
+	for _, entry := range document.Keys {
+		parsed, err := spiffebundle.Parse(spiffeid.TrustDomain{}, fmt.Appendf(nil, `{"keys":[%s]}`, entry))
+		if err != nil {
+			continue
+		}
+		b.Roots = append(b.Roots, parsed.X509Authorities()...)
+		for id, public := range parsed.JWTAuthorities() {
+			if key, err := jwt.NewKey(id, public); err == nil {
+				b.JWTKeys = append(b.JWTKeys, key)
+			}
 		}
 	}
 	return b, nil

@@ -3,6 +3,7 @@ package uri
 
 import (
 	"errors"
+	"fmt"
 	"net/url"
 	"strconv"
 	"strings"
@@ -28,10 +29,10 @@ func Parse(raw string) (Location, error) {
 		raw = raw[:end]
 	}
 	u, err := url.Parse(raw)
-	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil {
+	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil || strings.Contains(u.Host, "%") {
 		return Location{}, ErrSyntax
 	}
-	l := Location{Scheme: u.Scheme, Host: strings.ToLower(u.Hostname()), Path: removeDots(normalizeEscapes(u.EscapedPath()))}
+	l := Location{Scheme: u.Scheme, Host: strings.ToLower(u.Hostname()), Path: removeDots(normalizeEscapes(escapedPath(u)))}
 	if strings.Contains(l.Host, ":") {
 		l.Host = "[" + l.Host + "]"
 	}
@@ -76,6 +77,23 @@ func SameOrigin(a, b string) bool {
 	first, errFirst := Parse(a)
 	second, errSecond := Parse(b)
 	return errFirst == nil && errSecond == nil && first.Origin() == second.Origin()
+}
+
+// escapedPath escapes what must be and keeps the rest as it was written. Given one such character, EscapedPath would
+// start from the decoded path, and so turn %2F into a separator.
+func escapedPath(u *url.URL) string {
+	if u.RawPath == "" {
+		return u.EscapedPath()
+	}
+	var b strings.Builder
+	for _, c := range []byte(u.RawPath) {
+		if unreserved(c) || strings.IndexByte("/%!$&'()*+,;=:@[]", c) >= 0 {
+			b.WriteByte(c)
+		} else {
+			fmt.Fprintf(&b, "%%%02X", c)
+		}
+	}
+	return b.String()
 }
 
 // normalizeEscapes decodes the escapes of unreserved characters and puts the others in upper case.
