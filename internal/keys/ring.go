@@ -155,9 +155,8 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 	due = entries[current+1].activates
 
 	for i := range entries {
-		if i >= current {
-			entries[i].retain = max(entries[i].retain, p.Retain.Round(time.Second))
-		}
+		// Retired keys too: signers follow a longer lifetime at once, also while nobody rotates.
+		entries[i].retain = max(entries[i].retain, p.Retain.Round(time.Second))
 		if i < current {
 			end := entries[i+1].activates.Add(entries[i].retain + 2*jwt.Skew)
 			if !end.After(now) {

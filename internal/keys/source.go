@@ -17,6 +17,8 @@ const (
 	// rereadAfter bounds how long a change that adds no key, such as an earlier activation, goes unseen.
 	rereadAfter = time.Minute
 	loadTimeout = 5 * time.Second
+	// doubtWait is how long a load is waited for when there is an older key to sign with.
+	doubtWait = time.Second
 )
 
 // ErrNoKey means that no stored key is among the published ones yet.
@@ -57,14 +59,21 @@ func (s *Source) Signer(ctx context.Context, name string, published jwt.KeySet, 
 		l.loading = make(chan struct{})
 		go s.reload(context.WithoutCancel(ctx), name, l)
 	}
+	// The last key of a ring that lags may be long retired, and about to be withdrawn.
+	doubtful := ok && l.err == nil && signer == l.ring.entries[len(l.ring.entries)-1].signer && l.lacks(published)
 	loading := l.loading
 	l.mu.Unlock()
-	if ok {
+	if ok && !doubtful {
 		return signer, nil
 	}
 	if loading != nil {
+		var patience <-chan time.Time
+		if ok {
+			patience = time.After(doubtWait)
+		}
 		select {
 		case <-loading:
+		case <-patience:
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
