@@ -26,6 +26,7 @@ type Limiter struct {
 	mu      sync.Mutex
 	buckets map[string]*rate.Limiter
 	swept   time.Time
+	latest  time.Time
 }
 
 // New returns a Limiter. Its refusals read "the limit is <perSecond> <what>".
@@ -37,7 +38,13 @@ func New(perSecond int, what string) *Limiter {
 func (l *Limiter) Allow(key string, now time.Time) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if now.Sub(l.swept) > sweepEvery {
+	// Callers read the clock before they get here, and so come out of order. A bucket would refill twice for the
+	// time that it went back over.
+	if behind := l.latest.Sub(now); behind > 0 && behind < sweepEvery {
+		now = l.latest
+	}
+	l.latest = now
+	if now.Sub(l.swept).Abs() > sweepEvery {
 		for k, bucket := range l.buckets {
 			if bucket.TokensAt(now) >= float64(l.perSecond) {
 				delete(l.buckets, k)
