@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -140,14 +141,12 @@ func (c *Catalog) foreignIssuer(policy *ForeignPolicy, clientID string, d *insta
 		}
 		// A rival for the identifier is not Ready, so a Ready one may yet come.
 		if declared := entry.value; declared != nil && !declared.Managed() {
-			narrowed := declared.Descriptor
-			if narrowed.SPIFFEID = d.SPIFFEID; len(d.Algorithms) > 0 && narrowed.Algorithms == nil {
-				narrowed.Algorithms = d.Algorithms
-			}
-			*d = narrowed
+			var err error
+			*d, err = narrow(declared.Descriptor, *d)
 			profiles := declared.Profiles(nil)
-			return TrustedInstanceIssuer{Keys: declared.Keys, Profiles: profiles.Without(profiles.Without(policy.Profiles)), Owner: DomainOwner(d.TrustDomain)},
-				instance.ValidateDescriptors([]instance.Descriptor{narrowed})
+			return TrustedInstanceIssuer{
+				Keys: declared.Keys, Profiles: profiles.Without(profiles.Without(policy.Profiles)), Owner: DomainOwner(declared.Descriptor.TrustDomain),
+			}, err
 		}
 	}
 	if c.declaresIssuer(d.Issuer) ||
@@ -156,6 +155,25 @@ func (c *Catalog) foreignIssuer(policy *ForeignPolicy, clientID string, d *insta
 	}
 	keys, err := foreignKeys(policy, d.JWKS, d.JWKSURI, d.BundleEndpoint)
 	return TrustedInstanceIssuer{Keys: keys, Profiles: policy.Profiles, Owner: policy.owner}, err
+}
+
+// narrow returns a declared descriptor that accepts nothing which the client's own would refuse (CIA 6.1.1).
+func narrow(declared, listed instance.Descriptor) (instance.Descriptor, error) {
+	d := declared
+	if listed.Algorithms != nil {
+		d.Algorithms = slices.DeleteFunc(slices.Clone(listed.Algorithms), func(alg jwt.Algorithm) bool {
+			return declared.Algorithms != nil && !slices.Contains(declared.Algorithms, alg)
+		})
+	}
+	d.SPIFFEID = listed.SPIFFEID
+	switch listed.SubjectSyntax {
+	case "", instance.SyntaxURI:
+	case instance.SyntaxSPIFFE:
+		d.SubjectSyntax, d.SPIFFEID = instance.SyntaxSPIFFE, cmp.Or(listed.SPIFFEID, "spiffe://"+listed.TrustDomain+"/*")
+	default:
+		return d, instance.ErrSubjectSyntax
+	}
+	return d, instance.ValidateDescriptors([]instance.Descriptor{d})
 }
 
 // declaresIssuer reports whether iss is the name of somebody whom an administrator declared.

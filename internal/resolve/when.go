@@ -86,6 +86,9 @@ func compile(source string) (*condition, error) {
 
 // check returns nil only if the condition is true. CEL's own error could quote a claim, so it is not passed on.
 func (c *condition) check(caller *Caller) error {
+	if len(caller.Actors) == 0 {
+		return fmt.Errorf("%w: the request has no actor", ErrWhenErrored)
+	}
 	link := func(a actor.Actor) map[string]any {
 		return map[string]any{"iss": a.Issuer, "sub": a.Subject, "profiles": a.Profiles.Lower()}
 	}
