@@ -18,6 +18,11 @@ linters:
   settings:
     nolintlint: {require-explanation: true, require-specific: true}
 
+    errcheck:
+      exclude-functions:
+        - github.com/lanyard-oauth/lanyard/internal/httpx.WriteError # returns what it wrote, for the log
+        - (net/http.ResponseWriter).Write # there is nobody left to tell
+
     gosec:
       excludes:
         - G101 # takes every constant with "token" in its name for a credential
