@@ -72,9 +72,12 @@ func (a Allowance) RenewableFor(scopes oauth.Scopes) time.Duration {
 	return shortest
 }
 
-// Names reports whether a rule lists the client in the role, whatever its other conditions.
-func (r *Resource) Names(c *Client, role v1alpha1.Role) bool {
-	return slices.ContainsFunc(r.rules, func(rule rule) bool { return slices.Contains(rule.roles, role) && rule.clients.Match(c) })
+// Names reports whether a rule lists the client, in one of the roles if any are given, whatever its other conditions.
+func (r *Resource) Names(c *Client, roles ...v1alpha1.Role) bool {
+	return slices.ContainsFunc(r.rules, func(rule rule) bool {
+		inRole := len(roles) == 0 || slices.ContainsFunc(roles, func(role v1alpha1.Role) bool { return slices.Contains(rule.roles, role) })
+		return inRole && rule.clients.Match(c)
+	})
 }
 
 // Allow adds up the rules that match the caller. If none does, the error tells of the one that came closest.

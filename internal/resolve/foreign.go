@@ -108,7 +108,7 @@ func (s *Server) AuthMethods() []oauth.AuthMethod {
 	return methods
 }
 
-// ForeignClient applies a policy to metadata that a client wrote. A grant that the server lacks is dropped.
+// ForeignClient applies a policy to metadata that a client wrote. A grant or method that the server lacks is dropped.
 func (c *Catalog) ForeignClient(s *Server, policy *ForeignPolicy, d clientmeta.Document) (*Client, error) {
 	if err := d.Profiles.CheckWithin(policy.Profiles); err != nil {
 		return nil, fmt.Errorf("client_profile: %w", err)
@@ -210,9 +210,15 @@ func foreignKeys(policy *ForeignPolicy, jwks []byte, jwksURI, bundleEndpoint str
 
 func (c *Catalog) foreignCredentials(client *Client, policy *ForeignPolicy) (err error) {
 	d := &client.Document
-	if methods := client.Server.AuthMethods(); !slices.Contains(methods, d.AuthMethod) {
+	methods, offered := client.Server.AuthMethods(), append([]oauth.AuthMethod{d.AuthMethod}, d.AuthMethods...)
+	if d.AuthMethod == "" && d.SPIFFEID != "" { // SPIFFE client authentication lets a document name no method.
+		offered = append(offered, oauth.AuthSPIFFEJWT)
+	}
+	at := slices.IndexFunc(offered, func(m oauth.AuthMethod) bool { return slices.Contains(methods, m) })
+	if at < 0 {
 		return fmt.Errorf("it must be one of %v", methods)
 	}
+	d.AuthMethod, d.AuthMethods = offered[at], nil
 	switch d.AuthMethod {
 	case oauth.AuthInstanceAssertion:
 		if len(client.Issuers) == 0 {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/url"
 	"strings"
+
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
 )
 
 const (
@@ -65,6 +67,26 @@ func (s *Server) CheckSubject(subject string, by Owner) error {
 		return ErrReserved
 	}
 	return nil
+}
+
+// InDeclaredDomain reports whether subject is a SPIFFE ID in the trust domain of an InstanceIssuer.
+func (c *Catalog) InDeclaredDomain(subject string) bool {
+	id, err := spiffeid.FromString(subject)
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return err == nil && c.domains[id.TrustDomain().Name()] != 0
+}
+
+// Speaks reports whether iss is the server itself or an InstanceIssuer, in whose name nobody else may name actors.
+func (c *Catalog) Speaks(s *Server, iss string) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for _, entry := range c.issuers {
+		if c.issuerID(entry.source) == iss {
+			return true
+		}
+	}
+	return iss == s.Issuer
 }
 
 // ScopedSubject is the self-acting sub of an instance whose own could be another's (CIA 8.6.3).

@@ -2,7 +2,6 @@
 package certbound
 
 import (
-	"crypto"
 	"crypto/sha256"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -105,6 +104,5 @@ func VerifySelfSigned(chain []*x509.Certificate, keys jwt.KeySet) error {
 
 // Holds reports whether key is the certificate's.
 func Holds(certificate *x509.Certificate, key jwt.Key) bool {
-	public, ok := certificate.PublicKey.(interface{ Equal(crypto.PublicKey) bool })
-	return ok && public.Equal(key.Public)
+	return key.Is(certificate.PublicKey)
 }

@@ -32,14 +32,15 @@ var (
 
 // Document is a client's metadata. Members that it does not list are ignored (RFC 7591, section 2).
 type Document struct {
-	ClientID   string            `json:"client_id,omitempty"`
-	Name       string            `json:"client_name,omitempty"`
-	Profiles   profile.Set       `json:"client_profile,omitempty"` // Entity Profiles 6
-	AuthMethod oauth.AuthMethod  `json:"token_endpoint_auth_method,omitempty"`
-	GrantTypes []oauth.GrantType `json:"grant_types,omitempty"`
+	ClientID   string           `json:"client_id,omitempty"`
+	Name       string           `json:"client_name,omitempty"`
+	Profiles   profile.Set      `json:"client_profile,omitempty"` // Entity Profiles 6
+	AuthMethod oauth.AuthMethod `json:"token_endpoint_auth_method,omitempty"`
+	// AuthMethods are all that the client can use, for a server that lacks AuthMethod.
+	AuthMethods []oauth.AuthMethod `json:"token_endpoint_auth_methods_supported,omitempty"`
+	GrantTypes  []oauth.GrantType  `json:"grant_types,omitempty"`
 	// ResponseTypes is written even when empty, since its default is the code flow.
 	ResponseTypes []string        `json:"response_types"`
-	Scope         oauth.Scopes    `json:"scope,omitempty"`
 	JWKSURI       string          `json:"jwks_uri,omitempty"`
 	JWKS          json.RawMessage `json:"jwks,omitempty"`
 
@@ -109,6 +110,7 @@ func ParsePublished(clientID string, data []byte) (Document, error) {
 	if secret.Value != nil || secret.Expires != nil || strings.HasPrefix(string(d.AuthMethod), "client_secret_") {
 		return Document{}, ErrSharedSecret
 	}
+	d.AuthMethods = slices.DeleteFunc(d.AuthMethods, oauth.AuthMethod.UsesSecret)
 	return d, nil
 }
 

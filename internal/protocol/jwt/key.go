@@ -121,6 +121,12 @@ func (k Key) fits(alg Algorithm) bool {
 	return false
 }
 
+// Is reports whether public is this very key.
+func (k Key) Is(public crypto.PublicKey) bool {
+	own, ok := k.Public.(interface{ Equal(crypto.PublicKey) bool })
+	return ok && own.Equal(public)
+}
+
 // Thumbprint returns the key's SHA-256 thumbprint (RFC 7638), as jkt holds it.
 func (k Key) Thumbprint() (string, error) {
 	sum, err := (&jose.JSONWebKey{Key: k.Public}).Thumbprint(crypto.SHA256)

@@ -1,0 +1,28 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+func init() { commands = append(commands, newSecretCommand) }
+
+func newSecretCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "secret",
+		Short: "Make a client secret and its hash",
+		Long: `Makes a secret for the client_secret_basic and client_secret_post methods. Give the secret to
+the client, and put the hash in the OAuthClient's spec.secretHash. The hash is safe to keep in Git.`,
+		Example: "  lanyard secret",
+		GroupID: groupTools,
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			secret := oauth.NewSecret()
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "secret: %s\nsecretHash: %s\n", secret, oauth.HashSecret(secret))
+			return err
+		},
+	}
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/server"
+	"github.com/lanyard-oauth/lanyard/internal/store"
+	"github.com/lanyard-oauth/lanyard/internal/watch"
+)
+
+func init() { commands = append(commands, newServerCommand) }
+
+type serverFlags struct {
+	clusterFlags
+	name, address, mtlsAddress           string
+	tlsDir, keysDir, dataDir, secretsDir string
+	rates                                server.Rates
+	store                                store.Options
+}
+
+func newServerCommand() *cobra.Command {
+	var f serverFlags
+	cmd := &cobra.Command{
+		Use:     "server",
+		Short:   "Issue access tokens; the operator runs one for each AuthorizationServer",
+		GroupID: groupRoles,
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context()) },
+	}
+	flags := cmd.Flags()
+	f.register(flags)
+	flags.StringVar(&f.name, "name", v1alpha1.DefaultName, "name of its AuthorizationServer")
+	flags.StringVar(&f.address, "address", ":8443", "where to serve HTTPS")
+	flags.StringVar(&f.mtlsAddress, "mtls-address", ":9443", "where to serve HTTPS that asks for client certificates")
+	flags.StringVar(&f.tlsDir, "tls-dir", "", "directory with tls.crt and tls.key")
+	flags.StringVar(&f.keysDir, "keys-dir", "", "directory with "+names.KeyringFile)
+	flags.StringVar(&f.dataDir, "data-dir", "", "directory of the embedded store")
+	flags.StringVar(&f.secretsDir, "secrets-dir", "", "directory where each secretRef is mounted by its name")
+	flags.IntVar(&f.rates.Namespace, "namespace-rate", server.DefaultRates.Namespace, "requests a second for one namespace")
+	flags.IntVar(&f.rates.ForeignClient, "foreign-client-rate", server.DefaultRates.ForeignClient, "requests a second for one foreign client")
+	flags.IntVar(&f.rates.Foreign, "foreign-rate", server.DefaultRates.Foreign, "requests a second for all foreign clients")
+	flags.IntVar(&f.store.ReplayShare, "replay-share", 1_000_000, "proofs and assertions remembered for one namespace, or for all foreign clients")
+	for _, name := range []string{"tls-dir", "keys-dir", "data-dir"} {
+		cobra.CheckErr(cmd.MarkFlagRequired(name))
+	}
+	return cmd
+}
+
+func (f *serverFlags) run(ctx context.Context) (err error) {
+	if min(f.rates.Namespace, f.rates.ForeignClient, f.rates.Foreign, f.store.ReplayShare) < 1 {
+		return errors.New("rates and shares must be at least 1")
+	}
+	log := f.logger()
+	settings, config, err := f.load()
+	if err != nil {
+		return err
+	}
+	tlsConfig, err := pki.ServerConfig(f.tlsDir)
+	if err != nil {
+		return err
+	}
+	state, err := store.OpenEmbedded(f.dataDir, f.store)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, state.Close()) }()
+	return f.runWatching(ctx, log, settings, config, func(ctx context.Context, cluster watch.Cluster, ready func(func() error)) error {
+		fetcher := fetch.New(fetch.Options{})
+		defer fetcher.Close()
+		s, err := server.New(ctx, server.Config{
+			Name: f.name, Catalog: cluster.Catalog, Pods: cluster.Pods, Store: state, Fetcher: fetcher, Log: log, Rates: f.rates,
+			Keys: func(context.Context, string) ([]byte, error) {
+				return os.ReadFile(filepath.Join(f.keysDir, names.KeyringFile))
+			},
+			Secrets: func(name, key string) ([]byte, error) { return os.ReadFile(filepath.Join(f.secretsDir, name, key)) },
+		})
+		if err != nil {
+			return err
+		}
+		return f.serve(ctx, s, tlsConfig, log, ready)
+	})
+}
+
+func (f *serverFlags) serve(ctx context.Context, s *server.Server, tlsConfig *tls.Config, log *slog.Logger, ready func(func() error)) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for address, config := range map[string]*tls.Config{f.address: tlsConfig, f.mtlsAddress: server.MTLSConfig(tlsConfig)} {
+		serve, err := listenTLS(ctx, address, config, s, log)
+		if err != nil {
+			return err
+		}
+		group.Go(serve)
+	}
+	ready(func() error { return s.Ready(ctx) })
+	return group.Wait()
+}

@@ -1,0 +1,68 @@
+package server
+
+import (
+	"errors"
+	"strings"
+
+	"k8s.io/apimachinery/pkg/util/validation"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Causes of a refusal of a hand-off.
+var (
+	ErrRecipient   = errors.New("may_act must be a client's <namespace>/<name> or ID, or an instance in a declared trust domain or of this client's own issuer")
+	ErrHandOffType = errors.New("with may_act the result is a JWT for this server, and not an access token")
+)
+
+// issueHandOff gives a JWT that one named actor can exchange once, for no more than the caller could have had. It is
+// bound to no key, since the actor's may not exist yet; it is of no use to anybody else.
+func (c *call) issueHandOff(g *grant, requested oauth.TokenType) (oauth.TokenResponse, error) {
+	var none oauth.TokenResponse
+	if requested == oauth.TypeAccessToken {
+		return none, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHandOffType)
+	}
+	permit, err := c.recipient(c.form.Get("may_act"))
+	if err != nil {
+		return none, err
+	}
+	if err := g.chain.CheckDepth(c.declared.MaxDelegationDepth - 1); err != nil {
+		return none, oauth.Errorf(oauth.InvalidRequest, "%w, with room left for the next one", err)
+	}
+	d, err := c.authorize(g, maxTargets)
+	if err != nil {
+		return none, err
+	}
+	t, err := c.newToken(g, d)
+	if err != nil {
+		return none, err
+	}
+	t.MayAct, t.State.Targets, t.Audience = permit, t.Audience, jwt.Audience{c.declared.Issuer}
+	t.State.Bound = g.mustBind || g.instance
+	if until := renewableUntil(g, d); until.After(c.now) {
+		t.Expiry = max(t.Expiry, jwt.At(earliest(c.now.Add(resolve.HandOffWait), until)))
+	}
+	return c.deliver(g, d, t, typeHandOff, "")
+}
+
+// recipient does not look whether the actor exists: it may be about to, and it is another tenant's business.
+func (c *call) recipient(name string) (*actor.Permit, error) {
+	namespace, client, _ := strings.Cut(name, "/")
+	if validation.IsDNS1123Label(namespace) == nil && validation.IsDNS1123Subdomain(client) == nil {
+		name = c.Catalog.Settings().ClientID(namespace, client)
+	}
+	_, declared := c.Catalog.ClientByID(name)
+	switch {
+	case jwt.CheckIdentifier(name) != nil:
+	case declared, c.declared.DocumentPolicy(name) != nil, strings.HasPrefix(name, resolve.RegisteredPrefix):
+		return &actor.Permit{Issuer: c.declared.Issuer, Subject: name}, nil
+	case c.Catalog.InDeclaredDomain(name):
+		return &actor.Permit{Subject: name}, nil
+	case c.instance != nil && c.checkInstance(c.client, resolve.Party{Issuer: c.instance.Issuer(), Subject: name}, false) == nil:
+		return &actor.Permit{Issuer: c.instance.Issuer(), Subject: name}, nil
+	}
+	return nil, oauth.Errorf(oauth.InvalidRequest, "%w", ErrRecipient)
+}

@@ -1,0 +1,101 @@
+package server
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/store"
+)
+
+// Prefixes of the opaque tokens, by which people and secret scanners can know them.
+const (
+	opaquePrefix  = "lya_"
+	refreshPrefix = "lyr_"
+)
+
+// Prefixes of the store's keys. A token is kept under its hash, so the store holds nothing that can be presented.
+const (
+	keyToken   = "token/"
+	keyRevoked = "revoked/"
+	keyClient  = "client/"
+	keyCutoff  = "cutoff/"
+)
+
+const recordVersion = 1
+
+// unlimited is the share of records that must be written however full the store is: those that take access away.
+const unlimited = ""
+
+// ErrUnknownToken does not tell a token that never was from one that has expired or been lost.
+var ErrUnknownToken = errors.New("it is unknown or has expired")
+
+// record is the envelope of everything in the store.
+type record[T any] struct {
+	Version int `json:"version"`
+	Value   T   `json:"value"`
+}
+
+// storedToken is an opaque access token or a refresh token. For the latter, Token is what it renews, with the
+// refresh token's own expiry.
+type storedToken struct {
+	Token *token        `json:"token"`
+	Role  v1alpha1.Role `json:"role,omitempty"`
+	// Rotated marks an unbound refresh token that has been replaced, so that a second use is noticed.
+	Rotated bool `json:"rotated,omitempty"`
+}
+
+func tokenKey(raw string) string { return keyToken + oauth.HashSecret(raw) }
+
+func encodeRecord[T any](value T) ([]byte, error) {
+	return json.Marshal(record[T]{Version: recordVersion, Value: value})
+}
+
+func decodeRecord[T any](data []byte) (T, error) {
+	var r record[T]
+	err := json.Unmarshal(data, &r)
+	if r.Version != recordVersion {
+		err = ErrFormat
+	}
+	if err != nil {
+		return r.Value, oauth.AsError(fmt.Errorf("reading a stored record: %w", err))
+	}
+	return r.Value, nil
+}
+
+func putRecord[T any](c *call, share, key string, value T, expires time.Time) error {
+	data, err := encodeRecord(value)
+	if err != nil {
+		return err
+	}
+	if err := c.Store.Put(c.ctx, share, key, data, expires); err != nil {
+		return storeError(err)
+	}
+	return nil
+}
+
+// readRecord takes what a Get or a Take returned. A missing record gives the error absent.
+func readRecord[T any](data []byte, err, absent error) (T, error) {
+	var none T
+	if errors.Is(err, store.ErrNotFound) {
+		return none, absent
+	}
+	if err != nil {
+		return none, storeError(err)
+	}
+	return decodeRecord[T](data)
+}
+
+func (c *call) loadToken(raw string) (storedToken, error) {
+	data, err := c.Store.Get(c.ctx, tokenKey(raw))
+	return readRecord[storedToken](data, err, ErrUnknownToken)
+}
+
+// saveToken returns the opaque token that stands for stored.
+func (c *call) saveToken(prefix string, stored storedToken) (string, error) {
+	raw := prefix + oauth.NewSecret()
+	return raw, putRecord(c, c.share(), tokenKey(raw), stored, stored.Token.Expiry.Time())
+}

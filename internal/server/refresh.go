@@ -1,0 +1,141 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+const (
+	refreshToken = "refresh_token"
+	// maxGrants bounds a token's line of descent, which exchanges that add no actor could lengthen for ever.
+	maxGrants = 16
+)
+
+// Causes of a refusal of a refresh token.
+var (
+	ErrOtherClient    = errors.New("it was issued to another client")
+	ErrOtherInstance  = errors.New("the instance assertion is not that of the instance and key that it was issued to")
+	ErrReused         = errors.New("it has been used before, so it and its successors are now revoked")
+	ErrNotRenewable   = errors.New("the access rules no longer let the delegation be renewed")
+	ErrTooManyRenewed = fmt.Errorf("the limit is %d renewable exchanges in a row", maxGrants)
+)
+
+// renewableUntil counts from the first delegation, so that passing a token on never buys more time.
+func renewableUntil(g *grant, d *decision) time.Time { return g.Since.Time().Add(d.renewable) }
+
+// startRenewal returns a refresh token for t, and makes t descend from it.
+func (c *call) startRenewal(t *token, role v1alpha1.Role, until time.Time) (string, error) {
+	if len(t.State.Grants) == maxGrants {
+		return "", oauth.Errorf(oauth.InvalidRequest, "%w", ErrTooManyRenewed)
+	}
+	id := jwt.NewID()
+	t.State.Grants = append(slices.Clone(t.State.Grants), id)
+	renewed := *t
+	renewed.ID, renewed.Expiry = id, jwt.At(until)
+	return c.saveToken(refreshPrefix, storedToken{Token: &renewed, Role: role})
+}
+
+// presentRefreshToken checks that a refresh token is good, and is in the hands that it was issued to (CIA 8.7).
+func (c *call) presentRefreshToken(raw string) (storedToken, error) {
+	if !strings.HasPrefix(raw, refreshPrefix) {
+		return storedToken{}, ErrWrongKind
+	}
+	stored, err := c.loadToken(raw)
+	if err != nil {
+		return stored, err
+	}
+	t := stored.Token
+	switch {
+	case t.ClientID != c.client.ID:
+		return stored, ErrOtherClient
+	case stored.Rotated:
+		return stored, c.reused(t)
+	case !t.Key.IsZero() && !t.Key.ProvedBy(c.proved()):
+		return stored, ErrKeyNotProved
+	// This also keeps a refresh from bringing in an instance where there was none.
+	case c.instance != nil && (!t.State.Instance || c.instance.Key() != t.Key ||
+		t.holder() != resolve.Party{Issuer: c.instance.Issuer(), Subject: c.instance.Subject()}):
+		return stored, ErrOtherInstance
+	}
+	return stored, c.checkStanding(t)
+}
+
+// reused answers the second use of a rotating token. Which user was the thief cannot be known (RFC 9700, section 4.14.2).
+func (c *call) reused(t *token) error {
+	if err := c.revokeGrant(t); err != nil {
+		return err
+	}
+	return ErrReused
+}
+
+// refresh renews a delegation as it was first granted (CIA 8.7), as far as policy still allows it.
+func (c *call) refresh() (oauth.TokenResponse, error) {
+	var none oauth.TokenResponse
+	if err := c.require(refreshToken); err != nil {
+		return none, err
+	}
+	raw := c.form.Get(refreshToken)
+	stored, err := c.presentRefreshToken(raw)
+	if err != nil {
+		return none, refuseAs(oauth.InvalidGrant, refreshToken, err)
+	}
+	old := stored.Token
+	g := &ownSubject(old).grant
+	g.roles, g.instance, g.key, g.caller = []v1alpha1.Role{stored.Role}, old.State.Instance, old.Key, c.self()
+	if !g.chain.IsZero() {
+		g.caller = g.chain.Actors()[0]
+	}
+	d, err := c.authorize(g, 1)
+	if err != nil {
+		return none, err
+	}
+	// RFC 8707, section 2.2: a refresh may narrow the audience. Going downstream takes an exchange, which adds an actor.
+	if at := slices.IndexFunc(d.targets, func(r *resolve.Resource) bool { return !old.Audience.HasAny(r.ID) }); at >= 0 {
+		return none, oauth.Errorf(oauth.InvalidTarget, "%w: %s", ErrBeyondGrant, d.targets[at].ID)
+	}
+	if g.notAfter = earliest(g.notAfter, renewableUntil(g, d)); jwt.At(g.notAfter) <= jwt.At(c.now) {
+		return none, oauth.Errorf(oauth.InvalidGrant, "%s: %w", refreshToken, ErrNotRenewable)
+	}
+	t, err := c.newToken(g, d)
+	if err != nil {
+		return none, err
+	}
+	if t.Key, err = c.binding(g, d); err != nil {
+		return none, err
+	}
+	// A bound one does not rotate: it is useless to a thief, and a lost response then strands nobody.
+	var successor string
+	if old.Key.IsZero() {
+		if successor, err = c.saveToken(refreshPrefix, stored); err != nil {
+			return none, err
+		}
+	}
+	response, err := c.deliver(g, d, t, accesstoken.Type, successor)
+	if err == nil && successor != "" {
+		err = c.retire(raw, stored)
+	}
+	return response, err
+}
+
+// retire marks a rotating token as used. Of two requests that race with it, only one takes the live record.
+func (c *call) retire(raw string, stored storedToken) error {
+	data, err := c.Store.Take(c.ctx, tokenKey(raw))
+	taken, err := readRecord[storedToken](data, err, ErrReused)
+	if errors.Is(err, ErrReused) || taken.Rotated {
+		err = c.reused(stored.Token)
+	}
+	if err != nil {
+		return refuseAs(oauth.InvalidGrant, refreshToken, err)
+	}
+	stored.Rotated = true
+	return putRecord(c, unlimited, tokenKey(raw), stored, stored.Token.Expiry.Time())
+}

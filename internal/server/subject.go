@@ -1,0 +1,126 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+const subjectToken = "subject_token"
+
+// Causes of a refusal of a token that somebody presents for another.
+var (
+	ErrTokenType   = errors.New("the token type is not supported")
+	ErrNotEntitled = errors.New("this client may not present it: it must serve or be its audience, be named by its may_act, hold its key, or be among its issuer's presenters")
+)
+
+// presented is a valid token that a request offers as its subject or grant.
+type presented struct {
+	// grant has the subject, the inherited chain, and all that limits what the token can become.
+	grant
+	claims jwt.Registered
+	bound  oauth.Confirmation
+	mayAct *actor.Permit
+	// from is its issuer, or nil if that is this server.
+	from *resolve.TrustedIssuer
+	// rawSubject is the subject as from named it.
+	rawSubject string
+	// addressed is set if the client is one of those that the token was meant for.
+	addressed bool
+}
+
+// readSubject validates a subject_token by the rules of its type (RFC 8693, section 2.1; Actor Profile 6.2).
+func (c *call) readSubject(raw string, kind oauth.TokenType) (*presented, error) {
+	switch {
+	case kind == oauth.TypeSAML1 || kind == oauth.TypeSAML2:
+		return nil, fmt.Errorf("%w: SAML assertions are not accepted; use one of %v", ErrTokenType, subjectTypes)
+	case !slices.Contains(subjectTypes, kind):
+		return nil, fmt.Errorf("%w: use one of %v", ErrTokenType, subjectTypes)
+	case kind == oauth.TypeRefreshToken:
+		stored, err := c.presentRefreshToken(raw)
+		if err != nil {
+			return nil, err
+		}
+		p := ownSubject(stored.Token)
+		p.addressed = true
+		return p, nil
+	}
+	return c.readPresented(raw, kind)
+}
+
+// readPresented validates an access token, ID token or other JWT, of this server or of a trusted issuer.
+func (c *call) readPresented(raw string, kind oauth.TokenType) (*presented, error) {
+	if !strings.HasPrefix(raw, opaquePrefix) && !strings.HasPrefix(raw, refreshPrefix) {
+		parsed, issuer, err := peekIssuer(raw)
+		if err != nil {
+			return nil, err
+		}
+		if issuer != c.declared.Issuer {
+			return c.readTrusted(parsed, issuer, kind)
+		}
+	}
+	t, typ, err := c.readToken(raw)
+	if err != nil {
+		return nil, err
+	}
+	// The type jwt names a format, so it fits a JWT access token too (RFC 8693, section 3).
+	if kind == oauth.TypeIDToken || (kind == oauth.TypeAccessToken && typ != accesstoken.Type) ||
+		(kind == oauth.TypeJWT && strings.HasPrefix(raw, opaquePrefix)) {
+		return nil, ErrWrongKind
+	}
+	if err := c.checkStanding(t); err != nil {
+		return nil, err
+	}
+	p := ownSubject(t)
+	p.addressed = !t.handOff() && c.servesAny(t.Audience)
+	return p, nil
+}
+
+func peekIssuer(raw string) (*jwt.Token, string, error) {
+	parsed, err := jwt.Parse(raw)
+	if err != nil {
+		return nil, "", err
+	}
+	var claims struct {
+		Issuer string `json:"iss"`
+	}
+	err = parsed.Claims(&claims)
+	return parsed, claims.Issuer, err
+}
+
+func ownSubject(t *token) *presented {
+	return &presented{
+		grant: grant{
+			subject: resolve.Subject{ID: t.Subject, Profiles: t.SubjectProfile}, chain: t.Actors, delegation: t.State.delegation,
+			ceiling: ceiling{own: t}, notAfter: t.Expiry.Time(), mustBind: !t.Key.IsZero() || t.State.Bound, parent: t.ID,
+		},
+		claims: t.Registered, bound: t.Key, mayAct: t.MayAct,
+	}
+}
+
+// servesAny reports whether the client serves a resource in audience.
+func (c *call) servesAny(audience jwt.Audience) bool {
+	return slices.ContainsFunc(audience, func(aud string) bool {
+		r := c.Catalog.Audience(c.Name, aud)
+		return r != nil && r.ServedBy(c.client)
+	})
+}
+
+// checkEntitled makes sure that having a token is not enough to use it. A may_act outranks every other ground: it
+// admits whom it names and nobody else (RFC 8693, section 4.4).
+func (c *call) checkEntitled(p *presented, as acting, code oauth.Code, what string) error {
+	switch {
+	case p.mayAct != nil && !c.permits(p, as):
+		return oauth.Errorf(oauth.ActorUnauthorized, "%s: %w", what, ErrMayAct)
+	case p.mayAct != nil, p.addressed, p.bound.ProvedBy(c.proved()):
+		return nil
+	}
+	return oauth.Errorf(code, "%s: %w", what, ErrNotEntitled)
+}
