@@ -49,7 +49,8 @@ func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		// A pod can be refused as often as it likes, and reads the reason itself.
 		level := slog.LevelDebug
-		if httpx.WriteError(w, err).HTTPStatus() == http.StatusServiceUnavailable {
+		status := httpx.WriteError(w, err).HTTPStatus()
+		if status == http.StatusServiceUnavailable || (status == http.StatusInternalServerError && p.unreadable == nil) {
 			level = slog.LevelWarn
 		}
 		if r.Context().Err() == nil {

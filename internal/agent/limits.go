@@ -95,3 +95,6 @@ func (c *limitedConn) Close() error {
 	defer c.release()
 	return c.Conn.Close()
 }
+
+// CloseWrite is how net/http gets its refusal of an oversized request to a caller that is still sending.
+func (c *limitedConn) CloseWrite() error { return c.Conn.(*net.UnixConn).CloseWrite() }
