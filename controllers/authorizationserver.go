@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -17,11 +16,10 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
-// +kubebuilder:rbac:namespace=lanyard-system,groups=apps,resources=deployments,verbs=get;list;watch;create;update
-// +kubebuilder:rbac:namespace=lanyard-system,groups="",resources=services;persistentvolumeclaims,verbs=get;list;watch;create;update
-
-// slowPoll is how often the operator looks again at what is not watched and is not urgent.
-const slowPoll = time.Minute
+// Where OwnerReferencesPermissionEnforcement is on, it takes the right to delete an object to give it a new owner.
+// +kubebuilder:rbac:namespace=lanyard-system,groups=apps,resources=deployments,verbs=get;list;watch;create;update;delete
+// +kubebuilder:rbac:namespace=lanyard-system,groups="",resources=services,verbs=get;list;watch;create;update;delete
+// +kubebuilder:rbac:namespace=lanyard-system,groups="",resources=persistentvolumeclaims,verbs=get;list;watch;create;update
 
 func (o *Operator) addAuthorizationServers() error {
 	r := &reconciler[v1alpha1.AuthorizationServer, *v1alpha1.AuthorizationServer]{

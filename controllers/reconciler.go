@@ -23,6 +23,8 @@ const (
 	// pollInterval is how often the operator looks at an object that is not its own, and so not watched, while
 	// waiting for it to come or go.
 	pollInterval = 5 * time.Second
+	// slowPoll is the same for what is unlikely to change.
+	slowPoll = time.Minute
 	// raceDelay follows a write that lost to another.
 	raceDelay  = 100 * time.Millisecond
 	maxBackoff = 30 * time.Second
@@ -65,7 +67,9 @@ func (p *pass) failed(err error) error {
 	var problem *resolve.Problem
 	if errors.As(err, &problem) {
 		p.blocked(problem)
-		p.poll = pollInterval
+		if p.poll = pollInterval; problem.Reason == v1alpha1.ReasonInvalidSpec {
+			p.poll = slowPoll
+		}
 		return nil
 	}
 	if err != nil {

@@ -30,6 +30,8 @@ func (o *Operator) syncService(ctx context.Context, p *pass, server *v1alpha1.Au
 		}
 		spec.Ports, spec.Selector = ports, serverSelector(server.Name)
 		spec.ExternalName, spec.ExternalIPs, spec.PublishNotReadyAddresses = "", nil, false
+		spec.SessionAffinity, spec.SessionAffinityConfig = corev1.ServiceAffinityNone, nil
+		spec.InternalTrafficPolicy = new(corev1.ServiceInternalTrafficPolicyCluster)
 		service.Labels = labels.Merge(service.Labels, spec.Selector)
 		setAnnotations(service, custom.Annotations)
 		return nil

@@ -271,7 +271,6 @@ rules:
     resources:
     - configmaps
     - persistentvolumeclaims
-    - services
     verbs:
     - create
     - get
@@ -289,6 +288,7 @@ rules:
     - ""
     resources:
     - secrets
+    - services
     verbs:
     - create
     - delete
@@ -302,6 +302,7 @@ rules:
     - deployments
     verbs:
     - create
+    - delete
     - get
     - list
     - update

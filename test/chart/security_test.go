@@ -66,7 +66,7 @@ cluster lanyard.dev/oauthclients/status patch
 cluster lanyard.dev/protectedresources list,watch
 cluster lanyard.dev/protectedresources/status patch
 cluster namespaces list,watch
-own apps/deployments create,get,list,update,watch
+own apps/deployments create,delete,get,list,update,watch
 own configmaps create,get,list,update,watch
 own coordination.k8s.io/leases create
 own coordination.k8s.io/leases:lanyard-operator get,update
@@ -75,7 +75,7 @@ own persistentvolumeclaims create,get,list,update,watch
 own rbac.authorization.k8s.io/rolebindings create,delete,get,list,update,watch
 own rbac.authorization.k8s.io/roles create,delete,get,list,update,watch
 own secrets create,delete,get,list,update,watch
-own services create,get,list,update,watch`
+own services create,delete,get,list,update,watch`
 	all := render(t, "")
 	for account, want := range map[string]string{
 		"lanyard-agent":    "",

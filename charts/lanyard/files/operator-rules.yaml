@@ -60,7 +60,6 @@ rules:
   resources:
   - configmaps
   - persistentvolumeclaims
-  - services
   verbs:
   - create
   - get
@@ -78,6 +77,7 @@ rules:
   - ""
   resources:
   - secrets
+  - services
   verbs:
   - create
   - delete
@@ -91,6 +91,7 @@ rules:
   - deployments
   verbs:
   - create
+  - delete
   - get
   - list
   - update
