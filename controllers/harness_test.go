@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"log/slog"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -81,6 +83,8 @@ type cluster struct {
 	options           controllers.Options
 	// intercept, if set before the operator starts, sees each of its requests first, and may fail it.
 	intercept func(*http.Request) error
+	// frozen names a resource whose watch delivers nothing more to the operator.
+	frozen atomic.Pointer[string]
 
 	mu     sync.Mutex
 	writes []string // the operator's, other than of events and leases; under mu
@@ -132,6 +136,20 @@ type roundTripper func(*http.Request) (*http.Response, error)
 
 func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
 
+type freezable struct {
+	io.ReadCloser
+	cluster *cluster
+	request *http.Request
+}
+
+func (f freezable) Read(p []byte) (int, error) {
+	n, err := f.ReadCloser.Read(p)
+	if frozen := f.cluster.frozen.Load(); frozen != nil && strings.HasSuffix(f.request.URL.Path, *frozen) {
+		<-f.request.Context().Done()
+	}
+	return n, err
+}
+
 // config has exactly the operator's rights, and fails the test if the operator lacks one.
 func (c *cluster) config() *rest.Config {
 	config, intercept := rest.CopyConfig(adminConfig), c.intercept
@@ -148,6 +166,7 @@ func (c *cluster) config() *rest.Config {
 				return response, err
 			}
 			path := r.URL.Path
+			response.Body = freezable{response.Body, c, r}
 			// A claim that cannot grow is forbidden too.
 			if response.StatusCode == http.StatusForbidden && (r.Method != http.MethodPut || !strings.Contains(path, "/persistentvolumeclaims/")) {
 				c.Errorf("the operator may not %s %s", r.Method, path)
