@@ -66,9 +66,9 @@ const (
 )
 
 // OAuthClientSpec declares an OAuthClient.
-// +kubebuilder:validation:XValidation:rule="has(self.secretHash) == self.?authMethod.orValue(”).startsWith('client_secret_')",message="secretHash goes with the client_secret_ methods, and they need it: 'lanyard secret' makes one"
-// +kubebuilder:validation:XValidation:rule="has(self.tlsClient) == (self.?authMethod.orValue(”) == 'tls_client_auth')",message="tlsClient goes with authMethod tls_client_auth, and that needs it"
-// +kubebuilder:validation:XValidation:rule="has(self.spiffe) == self.?authMethod.orValue(”).startsWith('spiffe_')",message="spiffe goes with the spiffe_ methods, and they need it"
+// +kubebuilder:validation:XValidation:rule="has(self.secretHash) == self.?authMethod.orValue('client_instance_assertion').startsWith('client_secret_')",message="secretHash goes with the client_secret_ methods, and they need it: 'lanyard secret' makes one"
+// +kubebuilder:validation:XValidation:rule="has(self.tlsClient) == (self.?authMethod.orValue('client_instance_assertion') == 'tls_client_auth')",message="tlsClient goes with authMethod tls_client_auth, and that needs it"
+// +kubebuilder:validation:XValidation:rule="has(self.spiffe) == self.?authMethod.orValue('client_instance_assertion').startsWith('spiffe_')",message="spiffe goes with the spiffe_ methods, and they need it"
 // +kubebuilder:validation:XValidation:rule="!has(self.keys) || !has(self.keys.spiffeBundleEndpoint)",message="a client's keys come from jwks or jwksURI; for SPIFFE, use the spiffe field"
 type OAuthClientSpec struct {
 	// authorizationServer names the AuthorizationServer that this client gets tokens from.

@@ -305,12 +305,13 @@ spec:
             x-kubernetes-validations:
             - message: 'secretHash goes with the client_secret_ methods, and they
                 need it: ''lanyard secret'' makes one'
-              rule: has(self.secretHash) == self.?authMethod.orValue(”).startsWith('client_secret_')
+              rule: has(self.secretHash) == self.?authMethod.orValue('client_instance_assertion').startsWith('client_secret_')
             - message: tlsClient goes with authMethod tls_client_auth, and that needs
                 it
-              rule: has(self.tlsClient) == (self.?authMethod.orValue(”) == 'tls_client_auth')
+              rule: has(self.tlsClient) == (self.?authMethod.orValue('client_instance_assertion')
+                == 'tls_client_auth')
             - message: spiffe goes with the spiffe_ methods, and they need it
-              rule: has(self.spiffe) == self.?authMethod.orValue(”).startsWith('spiffe_')
+              rule: has(self.spiffe) == self.?authMethod.orValue('client_instance_assertion').startsWith('spiffe_')
             - message: a client's keys come from jwks or jwksURI; for SPIFFE, use
                 the spiffe field
               rule: '!has(self.keys) || !has(self.keys.spiffeBundleEndpoint)'
