@@ -115,6 +115,10 @@ func classify(raw, server string) (kind oauth.TokenType, handOff bool) {
 	switch {
 	case registered.Issuer == server:
 		return oauth.TypeJWT, has("may_act")
+	case token.HasType("id_token+jwt"):
+		return oauth.TypeIDToken, false
+	case token.Header.Type != "" && !token.HasType("JWT") && !token.HasType("JOSE"): // It says that it is something else.
+		return oauth.TypeJWT, false
 	case has("scope", "scp"): // Some providers put the claims below in access tokens too.
 		return oauth.TypeJWT, false
 	case has("nonce", "at_hash", "c_hash", "auth_time", "azp", "acr", "amr", "sid"): // OpenID Connect Core, section 2

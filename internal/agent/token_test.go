@@ -16,6 +16,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/store"
 )
 
 func signed(t *testing.T, typ string, claims map[string]any) string {
@@ -62,6 +63,8 @@ func TestSubjectTokenTypeIsInferred(t *testing.T) {
 		"ID token":                 {token: signed(t, "JWT", map[string]any{"nonce": "n"}), want: oauth.TypeIDToken},
 		"JWT with a scope and azp": {token: signed(t, "JWT", map[string]any{"azp": "a", "scope": "s"}), want: oauth.TypeJWT},
 		"JWT for the server":       {token: signed(t, "JWT", map[string]any{"sub": "u", "aud": serverID}), want: oauth.TypeJWT},
+		"typed ID token":           {token: signed(t, "id_token+jwt", map[string]any{"sub": "u"}), want: oauth.TypeIDToken},
+		"typed grant":              {token: signed(t, "oauth-id-jag+jwt", map[string]any{"auth_time": 1}), want: oauth.TypeJWT},
 		"hand-off":                 {token: handOff(t), want: oauth.TypeJWT},
 		"given":                    {token: "lya_def", given: string(oauth.TypeSAML2), want: oauth.TypeSAML2},
 	} {
@@ -270,8 +273,8 @@ func TestEachAttemptIsFresh(t *testing.T) {
 	}{
 		"a nonce":                   {nonce, 2},
 		"a server that is starting": {until(4, errDown), 4},
-		"a restarted server":        {until(2, oauth.Errorf(oauth.InvalidClient, "made before the server last started")), 2},
-		"a clock behind its start":  {until(4, oauth.Errorf(oauth.InvalidRequest, "made before the server last started")), 4},
+		"a restarted server":        {until(2, oauth.Errorf(oauth.InvalidClient, "%w", store.ErrTooOld)), 2},
+		"a clock behind its start":  {until(4, oauth.Errorf(oauth.InvalidRequest, "%w", store.ErrTooOld)), 4},
 		"a broken connection": {func(_ http.ResponseWriter, q tokenRequest) bool {
 			if q.n == 1 {
 				panic(http.ErrAbortHandler)
