@@ -1,6 +1,7 @@
 package dev
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -67,6 +68,9 @@ func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
 		if w, isWorkload := o.Workload(); isWorkload {
 			found, ok = judgeWorkload(catalog, ref.Namespace, w)
 		}
+		if server, isServer := o.Value.(*v1alpha1.AuthorizationServer); isServer {
+			found.Warning = cmp.Or(missingSecret(server, objects, catalog.Settings().Namespace), found.Warning)
+		}
 		if !ok || o.Source.File == suppliedFile && found.Problem == nil {
 			continue
 		}
@@ -80,6 +84,19 @@ func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
 		verdicts = append(verdicts, v)
 	}
 	return verdicts
+}
+
+// missingSecret only warns, since Secrets seldom live in the same repository.
+func missingSecret(server *v1alpha1.AuthorizationServer, objects []manifest.Object, namespace string) *resolve.Problem {
+	if server.Spec.ForeignClients == nil || server.Spec.ForeignClients.Registration == nil {
+		return nil
+	}
+	name := string(server.Spec.ForeignClients.Registration.SecretRef.Name)
+	if secret := find[*corev1.Secret](objects, namespace, name); secret != nil && len(secret.Data[names.RegistrationTokenKey]) > 0 {
+		return nil
+	}
+	return &resolve.Problem{Message: fmt.Sprintf(
+		"registration needs the Secret %s/%s with the key %s, which is not in these manifests", namespace, name, names.RegistrationTokenKey)}
 }
 
 // judgeWorkload reports false for a workload that has nothing to do with Lanyard.

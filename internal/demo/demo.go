@@ -1,0 +1,70 @@
+// Package demo shows what Lanyard does, with its real parts. Each outcome that it prints is one that it saw, and a
+// step that goes otherwise is an error.
+package demo
+
+import (
+	"context"
+	_ "embed" // The demo needs no files.
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/dev"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+)
+
+//go:embed shop.yaml
+var shop []byte
+
+// stage is what the steps share.
+type stage struct {
+	out    io.Writer
+	env    *dev.Env
+	orders *api
+	token  string // of the first pod, once it has one
+}
+
+// Run plays the demo to out, and leaves nothing behind.
+func Run(ctx context.Context, out io.Writer) (err error) {
+	objects, err := manifest.Parse("shop.yaml", shop)
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "lanyard-demo-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	s := &stage{out: out}
+	if s.env, err = dev.Start(dev.Config{Dir: dir}, objects); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.env.Close()) }()
+	if s.orders, err = startAPI(ctx, s.env.Report().Info, ordersResource); err != nil {
+		return err
+	}
+	defer s.orders.close()
+
+	fmt.Fprintln(out, "Lanyard is running on this machine, with two checkout pods that may read the orders API.")
+	for i, step := range steps {
+		fmt.Fprintf(out, "\n%d. %s\n", i+1, step.title)
+		if err := step.run(s, ctx); err != nil {
+			return fmt.Errorf("step %d of the demo: %w", i+1, err)
+		}
+	}
+	fmt.Fprintln(out, "\nNext, try your own manifests: lanyard dev -f PATH")
+	return nil
+}
+
+// say prints indented lines.
+func (s *stage) say(format string, args ...any) {
+	fmt.Fprintln(s.out, "   "+strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "\n   "))
+}
+
+// pod returns a client of a pod's socket, which the caller closes.
+func (s *stage) pod(name string) *workload.Client {
+	return workload.New(workload.Options{Socket: s.env.Report().Sockets[name]})
+}

@@ -1,0 +1,119 @@
+package demo
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+)
+
+const (
+	ordersResource = "http://orders.shop.svc"
+	ordersURL      = ordersResource + "/orders"
+	firstPod       = "shop/checkout-0"
+	secondPod      = "shop/checkout-1"
+)
+
+var steps = []struct {
+	title string
+	run   func(*stage, context.Context) error
+}{
+	{"The pod checkout-0 asks its socket for a token. It has no secret.", (*stage).getToken},
+	{"The token names that very pod, and is bound to a key that the pod can use but never read.", (*stage).showToken},
+	{"The pod calls the orders API, with a proof that its socket signed.", (*stage).callAPI},
+	{"The token leaks. Without the pod's key it is useless.", (*stage).stealToken},
+}
+
+func (s *stage) getToken(ctx context.Context) error {
+	pod := s.pod(firstPod)
+	defer pod.Close()
+	token, err := pod.Token(ctx, workload.TokenRequest{Resource: []string{ordersResource}})
+	if err != nil {
+		return err
+	}
+	s.token = token.AccessToken
+	s.say("POST %s resource=%s", workload.PathToken, ordersResource)
+	s.say("-> a %s token for %s, good for %d s", token.TokenType, token.Scope, token.ExpiresIn)
+	return nil
+}
+
+func (s *stage) showToken(context.Context) error { return s.showClaims(s.token) }
+
+// showClaims prints the claims that tell the story, in that order.
+func (s *stage) showClaims(raw string) error {
+	token, err := jwt.Parse(raw)
+	if err != nil {
+		return err
+	}
+	var claims map[string]json.RawMessage
+	if err := token.Claims(&claims); err != nil {
+		return err
+	}
+	var lines []string
+	for _, name := range []string{"sub", "sub_profile", "act", "cnf", "client_id", "aud", "scope", "iss"} {
+		if value, ok := claims[name]; ok {
+			lines = append(lines, fmt.Sprintf("  %-14s %s", `"`+name+`":`, value))
+		}
+	}
+	s.say("{\n%s\n}", strings.Join(lines, ",\n"))
+	return nil
+}
+
+func (s *stage) callAPI(ctx context.Context) error {
+	proof, err := s.proofBy(ctx, firstPod)
+	if err != nil {
+		return err
+	}
+	return s.try(ctx, "GET /orders", "DPoP", proof, nil)
+}
+
+func (s *stage) stealToken(ctx context.Context) error {
+	if err := s.try(ctx, "as a bearer token", "Bearer", "", errBearer); err != nil {
+		return err
+	}
+	key, err := jwt.GenerateSigner(jwt.ES256)
+	if err != nil {
+		return err
+	}
+	forged, err := dpop.Sign(key, dpop.Request{Method: http.MethodGet, URL: ordersURL, AccessToken: s.token}, time.Now())
+	if err != nil {
+		return err
+	}
+	if err := s.try(ctx, "with the thief's own key", "DPoP", forged, errOtherKey); err != nil {
+		return err
+	}
+	sibling, err := s.proofBy(ctx, secondPod)
+	if err != nil {
+		return err
+	}
+	return s.try(ctx, "from the replica checkout-1", "DPoP", sibling, errOtherKey)
+}
+
+func (s *stage) proofBy(ctx context.Context, name string) (string, error) {
+	pod := s.pod(name)
+	defer pod.Close()
+	proof, err := pod.Proof(ctx, workload.ProofRequest{Method: http.MethodGet, URL: ordersURL, AccessToken: s.token})
+	if err != nil {
+		return "", err
+	}
+	return proof.Proof, nil
+}
+
+// try calls the API with the token and prints its answer, which must be the refusal want, or success if that is nil.
+func (s *stage) try(ctx context.Context, label, scheme, proof string, want error) error {
+	status, body, err := s.orders.get(ctx, ordersURL, scheme+" "+s.token, proof)
+	if err != nil {
+		return err
+	}
+	s.say("%-27s -> %d %s", label, status, body)
+	if want == nil && status != http.StatusOK || want != nil && (status != http.StatusUnauthorized || body != want.Error()) {
+		return fmt.Errorf("%s: the API answered %d %s", label, status, body)
+	}
+	return nil
+}

@@ -1,0 +1,94 @@
+package dev
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/agent"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+)
+
+// Info is what dev.json holds, for other programs to read. A member is only ever added.
+type Info struct {
+	// AuthorizationServer is the issuer identifier of the default server.
+	AuthorizationServer string `json:"authorization_server"`
+	// CA is the path of the certificate that the servers and the issuer are trusted by.
+	CA string `json:"ca"`
+	// Clients holds the ID of each OAuthClient, by "namespace/name".
+	Clients map[string]string `json:"clients"`
+	// Sockets holds the path of each pod's socket, by "namespace/name".
+	Sockets map[string]string `json:"sockets"`
+}
+
+// Report describes one state of an Env. It is never changed.
+type Report struct {
+	Info
+	// Servers holds the issuer identifier of each AuthorizationServer, by name.
+	Servers  map[string]string
+	Verdicts []Verdict
+	// Notes say what was supplied and overridden.
+	Notes []string
+}
+
+// announce does the kubelet's work, and then tells the world.
+func (e *Env) announce() error {
+	p := e.current
+	r := Report{
+		Info:    Info{CA: filepath.Join(e.config.Dir, names.CAFile), Clients: map[string]string{}, Sockets: map[string]string{}},
+		Servers: map[string]string{}, Verdicts: judge(e.catalog, p.objects),
+	}
+	if err := e.publishSockets(); err != nil {
+		return err
+	}
+	for _, pod := range p.pods {
+		r.Sockets[pod.key()] = pod.socket
+	}
+	var supplied []string
+	for _, o := range p.objects {
+		if o.Source.File == suppliedFile {
+			supplied = append(supplied, o.String())
+		}
+		switch v := o.Value.(type) {
+		case *v1alpha1.AuthorizationServer:
+			r.Servers[v.Name] = string(v.Spec.Issuer)
+		case *v1alpha1.OAuthClient:
+			r.Clients[v.Namespace+"/"+v.Name] = e.catalog.Settings().ClientID(v.Namespace, v.Name)
+		}
+	}
+	if len(supplied) > 0 {
+		r.Notes = []string{"supplying " + strings.Join(supplied, ", ")}
+	}
+	r.Notes, r.AuthorizationServer = append(r.Notes, p.notes...), r.Servers[v1alpha1.DefaultName]
+	e.report = r
+	return writeJSON(filepath.Join(e.config.Dir, infoFile), r.Info)
+}
+
+func (e *Env) publishSockets() error {
+	wanted := map[agent.Volume]bool{}
+	for _, p := range e.current.pods {
+		wanted[agent.Volume{PodUID: p.UID, Socket: p.socket}] = true
+	}
+	var errs []error
+	for _, v := range e.agent.Volumes() {
+		if !wanted[v] {
+			errs = append(errs, e.agent.Unpublish(v.Socket))
+			removeSocket(e.sockets, v.Socket)
+		}
+	}
+	for v := range wanted {
+		v.PodToken = e.cluster.token(v.PodUID, names.PodAudience)
+		errs = append(errs, e.agent.Publish(v))
+	}
+	return errors.Join(errs...)
+}
+
+func (e *Env) removeInfo() error {
+	if err := os.Remove(filepath.Join(e.config.Dir, infoFile)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}

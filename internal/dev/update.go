@@ -1,0 +1,103 @@
+package dev
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// update does the operator's work. All that can go wrong with the objects does so before anything takes effect.
+func (e *Env) update(objects []manifest.Object) error {
+	now := time.Now()
+	p, err := e.newPlan(objects, now)
+	if err != nil {
+		return err
+	}
+	servers, err := e.planServers(p)
+	if err == nil {
+		err = e.makeKeys(p, now)
+	}
+	next := &state{Version: stateVersion, Ports: e.state.Ports, Objects: p.records}
+	if err == nil {
+		err = writeJSON(filepath.Join(e.config.Dir, stateFile), next)
+	}
+	if err != nil {
+		return errors.Join(err, stopOthers(servers, e.servers))
+	}
+
+	e.cluster.set(p)
+	e.feed(p)
+	err = stopOthers(e.servers, servers)
+	for key := range e.state.Objects {
+		if _, kept := p.records[key]; !kept {
+			err = errors.Join(err, e.forget(parseRef(key)))
+		}
+	}
+	e.state, e.current, e.servers = next, p, servers
+	for _, s := range servers {
+		err = errors.Join(err, e.serve(s))
+	}
+	return err
+}
+
+// makeKeys asks a catalog of its own which objects need keys, so that the roles never see one without them.
+func (e *Env) makeKeys(p *plan, now time.Time) error {
+	catalog := resolve.NewCatalog(e.catalog.Settings())
+	for _, o := range p.objects {
+		catalog.Apply(o.Value)
+	}
+	for _, o := range p.objects {
+		ref, _ := resolve.RefOf(o.Value)
+		if policy := catalog.KeyPolicy(ref); policy != nil {
+			jwks, err := e.keyrings.rotate(ref.KeySecret(), *policy, now)
+			if err != nil {
+				return err
+			}
+			publish(o.Value, jwks)
+		}
+	}
+	return nil
+}
+
+// feed brings the catalog from the current plan to p. Revocations come first and deletions last, so that a
+// revocation which is renamed is never lifted in between.
+func (e *Env) feed(p *plan) {
+	for _, revocations := range []bool{true, false} {
+		for _, o := range p.objects {
+			if (o.Kind() == v1alpha1.KindInstanceRevocation) == revocations {
+				e.catalog.Apply(o.Value)
+			}
+		}
+	}
+	for _, o := range e.current.objects {
+		ref, held := resolve.RefOf(o.Value)
+		if _, kept := p.records[ref.String()]; held && !kept {
+			e.catalog.Delete(ref)
+		}
+	}
+}
+
+// parseRef reverses resolve.Ref.String.
+func parseRef(key string) resolve.Ref {
+	kind, name, _ := strings.Cut(key, " ")
+	if namespace, name, ok := strings.Cut(name, "/"); ok {
+		return resolve.Ref{Kind: kind, Namespace: namespace, Name: name}
+	}
+	return resolve.Ref{Kind: kind, Name: name}
+}
+
+// forget destroys the keys and the store of a deleted object.
+func (e *Env) forget(ref resolve.Ref) error {
+	if ref.Kind == v1alpha1.KindAuthorizationServer {
+		if err := os.RemoveAll(e.storeDir(ref.Name)); err != nil {
+			return err
+		}
+	}
+	return os.RemoveAll(e.keyrings.path(ref.KeySecret()))
+}
