@@ -89,7 +89,7 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	pod, _, _ := resolve.ParsePodSubject(claims.Subject)
-	fmt.Fprintf(w, "hello, pod %s of %s", pod.Name, pod.Namespace) //nolint:gosec // Plain text, from a verified token.
+	fmt.Fprintf(w, "hello, pod %s of %s", pod.Name, pod.Namespace)
 }
 
 func (a *api) verify(r *http.Request) (*accesstoken.Claims, error) {

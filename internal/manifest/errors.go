@@ -17,7 +17,7 @@ type Error struct {
 }
 
 func (e *Error) Error() string {
-	text := e.Source.String()
+	text := e.String()
 	for _, part := range []string{e.Object, e.Field, e.Message} {
 		if part != "" {
 			text += ": " + part

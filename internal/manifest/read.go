@@ -33,11 +33,12 @@ type File struct {
 func Read(paths []string, stdin io.Reader) ([]File, error) {
 	r := reader{seen: map[string]bool{}}
 	for _, path := range paths {
-		if path != Stdin {
+		switch {
+		case path != Stdin:
 			r.path(path, false)
-		} else if stdin == nil {
+		case stdin == nil:
 			r.fail(path, errors.New("standard input cannot be used here"))
-		} else if r.first(Stdin) {
+		case r.first(Stdin):
 			r.add("<stdin>", stdin, false)
 		}
 	}
