@@ -46,6 +46,9 @@ const (
 	maxRSABits    = 8192
 )
 
+// go-jose reads no key above 4096 bits unless it is told to.
+func init() { jose.MaxRSAModulusBits = max(jose.MaxRSAModulusBits, maxRSABits) }
+
 // Causes of a refusal of a key or key set.
 var (
 	ErrPrivateKey = errors.New("the JWK holds a private or symmetric key")
@@ -81,6 +84,7 @@ func ParseKey(data []byte) (Key, error) {
 		P          json.RawMessage `json:"p"`
 		Q          json.RawMessage `json:"q"`
 		K          json.RawMessage `json:"k"`
+		Modulus    string          `json:"n"`
 		Use        string          `json:"use"`
 		Operations []string        `json:"key_ops"`
 	}
@@ -92,6 +96,9 @@ func ParseKey(data []byte) (Key, error) {
 	}
 	if (members.Use != "" && members.Use != "sig") || (len(members.Operations) > 0 && !slices.Contains(members.Operations, "verify")) {
 		return Key{}, fmt.Errorf("%w for signatures", ErrKey)
+	}
+	if len(members.Modulus) > encoding.EncodedLen(maxRSABits/8) {
+		return Key{}, ErrKeySize
 	}
 	var jwk jose.JSONWebKey
 	if jwk.UnmarshalJSON(data) != nil || !jwk.Valid() {

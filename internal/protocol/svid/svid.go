@@ -133,6 +133,9 @@ func VerifyX509(chain []*x509.Certificate, b Bundle, allowed Pattern, now time.T
 	if err != nil {
 		return "", fmt.Errorf("%w: %w", ErrCertificate, err)
 	}
+	if id.Path() == "" { // section 5.2
+		return "", fmt.Errorf("%w: its SPIFFE ID has no path", ErrCertificate)
+	}
 	if chain[0].KeyUsage&x509.KeyUsageDigitalSignature == 0 {
 		return "", fmt.Errorf("%w: it lacks the digitalSignature key usage", ErrCertificate)
 	}

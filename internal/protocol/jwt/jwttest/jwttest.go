@@ -138,8 +138,8 @@ func JSON(t testing.TB, value any) []byte {
 }
 
 func check(t testing.TB, err error) {
-	t.Helper()
 	if err != nil {
+		t.Helper() // Not sooner: a fuzz target may not call it on the testing.F that made its key.
 		t.Fatal(err)
 	}
 }

@@ -1,0 +1,91 @@
+package jwt_test
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt/jwttest"
+)
+
+var encode = base64.RawURLEncoding.EncodeToString
+
+func TestParseKey(t *testing.T) {
+	ec := jwttest.NewKey(t, jwt.ES256).JWK()
+	rsa := func(bits int) object {
+		return object{"kty": "RSA", "e": "AQAB", "n": encode(bytes.Repeat([]byte{0xff}, bits/8))}
+	}
+	for name, c := range map[string]struct {
+		jwk  object
+		want error
+	}{
+		"good":             {ec, nil},
+		"may verify":       {ec.With(object{"use": nil, "key_ops": []string{"verify"}}), nil},
+		"for encryption":   {ec.With(object{"use": "enc"}), jwt.ErrKey},
+		"may not verify":   {ec.With(object{"key_ops": []string{"deriveKey"}}), jwt.ErrKey},
+		"off the curve":    {ec.With(object{"y": ec["x"]}), jwt.ErrKey},
+		"no type":          {ec.With(object{"kty": nil}), jwt.ErrKey},
+		"a short Ed25519":  {object{"kty": "OKP", "crv": "Ed25519", "x": "AQ"}, jwt.ErrKey},
+		"private":          {ec.With(object{"d": "AQ"}), jwt.ErrPrivateKey},
+		"with a prime":     {rsa(2048).With(object{"p": "AQ"}), jwt.ErrPrivateKey},
+		"symmetric":        {object{"kty": "oct", "k": "AQ"}, jwt.ErrPrivateKey},
+		"too small an RSA": {rsa(2040), jwt.ErrKeySize},
+		"the largest RSA":  {rsa(8192), nil},
+		"too large an RSA": {rsa(8200), jwt.ErrKeySize},
+	} {
+		if _, err := jwt.ParseKey(jwttest.JSON(t, c.jwk)); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %v", name, err, c.want)
+		}
+	}
+}
+
+func TestParseKeySet(t *testing.T) {
+	good, unknown := jwttest.NewKey(t, jwt.ES256).JWK(), object{"kty": "future"}
+	for name, c := range map[string]struct {
+		keys  []object
+		count int
+		want  error
+	}{
+		"an unknown key is skipped": {[]object{unknown, good}, 1, nil},
+		"none is usable":            {[]object{unknown}, 0, jwt.ErrKeySet},
+		"empty":                     {nil, 0, jwt.ErrKeySet},
+		"one is private":            {[]object{good, good.With(object{"d": "AQ"})}, 0, jwt.ErrPrivateKey},
+		"the most keys":             {slices.Repeat([]object{good}, jwt.MaxKeys), jwt.MaxKeys, nil},
+		"too many":                  {slices.Repeat([]object{good}, jwt.MaxKeys+1), 0, jwt.ErrKeySet},
+		"too large":                 {[]object{good.With(object{"x-": strings.Repeat("x", jwt.MaxKeySetSize)})}, 0, jwt.ErrKeySet},
+	} {
+		if set, err := jwt.ParseKeySet(jwttest.JSON(t, object{"keys": c.keys})); !errors.Is(err, c.want) || len(set) != c.count {
+			t.Errorf("%s: got %d keys and %v, want %d and %v", name, len(set), err, c.count, c.want)
+		}
+	}
+}
+
+func TestThumbprint(t *testing.T) { // RFC 7638, section 3
+	key := jwttest.NewKey(t, jwt.ES256)
+	sum := sha256.Sum256(fmt.Appendf(nil, `{"crv":"P-256","kty":"EC","x":%q,"y":%q}`, key.JWK()["x"], key.JWK()["y"]))
+	if got, err := key.Public().Thumbprint(); got != encode(sum[:]) || key.Public().ID != got {
+		t.Errorf("got %s, %v", got, err)
+	}
+	if printed := fmt.Sprintf("%+v", key.Signer); printed != "signer "+key.Thumbprint() {
+		t.Errorf("a Signer prints as %s", printed)
+	}
+}
+
+func FuzzParseKeySet(f *testing.F) {
+	for _, alg := range []jwt.Algorithm{jwt.ES256, jwt.RS256, jwt.EdDSA} {
+		f.Add(jwttest.JSON(f, jwttest.NewKey(f, alg).Set()))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if set, err := jwt.ParseKeySet(data); err == nil {
+			if again, err := jwt.ParseKeySet(jwttest.JSON(t, set)); len(again) != len(set) {
+				t.Errorf("%d keys became %d: %v", len(set), len(again), err)
+			}
+		}
+	})
+}
