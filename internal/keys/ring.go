@@ -135,7 +135,7 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 		}
 	}
 
-	latest := now.Add(p.Period)
+	latest := now.Add(p.Period.Round(time.Second))
 	if entries[current].signer.Key().Algorithm != p.Algorithm {
 		latest = now.Add(MinLead)
 	}
