@@ -3,6 +3,8 @@ package resolve
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -130,8 +132,8 @@ func (c *Catalog) resolveExternalIssuer(i *Issuer, o *v1alpha1.InstanceIssuer) *
 	if strings.HasPrefix(external.Issuer, c.settings.IdentityURL+"/") {
 		return problem(v1alpha1.ReasonConflict, "spec.external.issuer: identifiers below %s are Lanyard's own", c.settings.IdentityURL)
 	}
-	for _, other := range c.issuers {
-		rival := other.source
+	for _, name := range slices.Sorted(maps.Keys(c.issuers)) { // With two rivals, the message must not flap.
+		rival := c.issuers[name].source
 		if rival == o || (rival.Spec.External != nil && older(o, rival)) {
 			continue
 		}

@@ -48,7 +48,7 @@ func (p whenProvider) FindStructFieldType(name, field string) (*types.FieldType,
 }
 
 var whenEnv = sync.OnceValues(func() (*cel.Env, error) {
-	base, err := cel.NewEnv(cel.OptionalTypes(), ext.Strings(), ext.Sets(), cel.ASTValidators(cel.ValidateRegexLiterals()))
+	base, err := cel.NewEnv(cel.OptionalTypes(), ext.Strings(), ext.Sets(), cel.ASTValidators(cel.ValidateRegexLiterals(), noGrowth{}))
 	if err != nil {
 		return nil, err
 	}
