@@ -13,6 +13,8 @@ export CGO_ENABLED := 0
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 export LANYARD_TOOLS := $(abspath $(LANYARD_TOOLS))
 export PATH := $(LANYARD_TOOLS)/bin:$(PATH)
+# A cache shared between checkouts reports findings under each other's paths, where no exclusion matches.
+export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
 
 STAMP = -X main.version=$(VERSION)
 INTEROP := $(if $(wildcard test/interop/package.json),test/interop/node_modules/.package-lock.json)

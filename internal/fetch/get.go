@@ -148,5 +148,5 @@ func (r response) lifetime() time.Duration {
 // seconds reads delta-seconds (RFC 9111, section 1.2.2): too large a number is the largest, and anything else zero.
 func seconds(text string) time.Duration {
 	n, _ := strconv.ParseUint(text, 10, 31)
-	return time.Duration(n) * time.Second //nolint:gosec // It has 31 bits.
+	return time.Duration(n) * time.Second // It has 31 bits.
 }

@@ -60,7 +60,7 @@ func ReadError(response *http.Response) *oauth.Error {
 func WriteDocument(w http.ResponseWriter, r *http.Request, value any, maxAge time.Duration) {
 	body, err := json.Marshal(value)
 	if err != nil {
-		WriteError(w, err)
+		_ = WriteError(w, err)
 		return
 	}
 	sum := sha256.Sum256(body)
@@ -89,6 +89,6 @@ func AllowMethod(w http.ResponseWriter, r *http.Request, method string) bool {
 		return true
 	}
 	w.Header().Set("Allow", method)
-	WriteError(w, oauth.Errorf(oauth.InvalidRequest, "use %s", method).WithStatus(http.StatusMethodNotAllowed))
+	_ = WriteError(w, oauth.Errorf(oauth.InvalidRequest, "use %s", method).WithStatus(http.StatusMethodNotAllowed))
 	return false
 }
