@@ -148,8 +148,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		if _, _, basic := r.BasicAuth(); basic && refusal.Code == oauth.InvalidClient {
 			w.Header().Set("WWW-Authenticate", `Basic realm="lanyard"`)
 		}
-		httpx.WriteError(w, refusal)
 		c.auditRefusal(refusal)
+		httpx.WriteError(w, refusal)
 	}
 }
 
