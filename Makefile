@@ -17,9 +17,8 @@ export PATH := $(LANYARD_TOOLS)/bin:$(PATH)
 export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
 
 STAMP = -X main.version=$(VERSION)
-INTEROP := $(if $(wildcard test/interop/package.json),test/interop/node_modules/.package-lock.json)
 
-.PHONY: help demo build image push generate verify lint vet test e2e e2e-up e2e-test e2e-down clean
+.PHONY: help demo build image push generate verify lint vet test interop e2e e2e-up e2e-test e2e-down clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' Makefile
@@ -50,15 +49,19 @@ lint: ## Run golangci-lint on PACKAGES
 	$(if $(filter ./...,$(PACKAGES)),cd hack/tools && golangci-lint run ./...)
 
 vet: ## Run go vet
-	go vet -tags e2e $(PACKAGES)
+	go vet -tags e2e,interop $(PACKAGES)
 	go -C hack/tools vet ./...
 
-test: $(INTEROP) ## Run the tests of PACKAGES, with TESTFLAGS
-	hack/tool helm kubectl $(if $(INTEROP),node)
+test: ## Run the tests of PACKAGES, with TESTFLAGS
+	hack/tool helm kubectl
 	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
 	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
 
-test/interop/node_modules/.package-lock.json: $(wildcard test/interop/package*.json)
+interop: test/interop/node_modules/.package-lock.json ## Run the tests that need Node.js, Chromium, nginx, Python or Valkey
+	hack/tool node nginx valkey-server
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets hack/interop '$(PACKAGES)' $(TESTFLAGS)
+
+test/interop/node_modules/.package-lock.json: test/interop/package.json test/interop/package-lock.json
 	hack/tool node
 	cd test/interop && npm ci --ignore-scripts --no-audit --no-fund
 
