@@ -6,6 +6,8 @@
 //	probe first NAME           ask for a token for $RESOURCE, and record the answer in /dev/shm/NAME
 //	probe wait                 wait for SIGTERM
 //	probe call                 send the HTTP request on standard input, and print the response
+//	probe serve [URL]          be an API on port 8080, which calls URL for its caller
+//	probe watch active|signs   report when that ceases to hold for the token on standard input
 //	probe cat FILE             print a file
 //	probe tmpfs DIR            print the files below DIR, which must be on a tmpfs, as a JSON object
 //	probe kubelet SOCKET       print the PID of the kubelet that listens on SOCKET
@@ -57,6 +59,10 @@ func run(args []string) error {
 		}
 		request.RequestURI = ""
 		return send(request, os.Stdout)
+	case "serve":
+		return serve(arg)
+	case "watch":
+		return watch(arg)
 	case "cat":
 		data, err := os.ReadFile(arg)
 		if err == nil {
@@ -122,6 +128,9 @@ func send(request *http.Request, out io.Writer) error {
 		}
 		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
 		transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(ca)
+		if transport.TLSClientConfig.Certificates, err = takeCertificate(request.Header); err != nil {
+			return err
+		}
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()

@@ -1,0 +1,111 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+)
+
+// serve is an API that has its socket verify each request. It answers with a list of what each API on the way got:
+// with a next URL, it calls that for its caller, as an MCP server's tool would.
+func serve(next string) error {
+	server := &http.Server{Addr: ":8080", ReadHeaderTimeout: time.Minute}
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := answer(w, r, next); err != nil {
+			http.Error(w, err.Error(), http.StatusBadGateway)
+		}
+	})
+	go func() {
+		_ = wait()
+		server.Close()
+	}()
+	if err := server.ListenAndServe(); err != http.ErrServerClosed { //nolint:errorlint // it is never wrapped
+		return err
+	}
+	return nil
+}
+
+func answer(w http.ResponseWriter, r *http.Request, next string) error {
+	question, err := json.Marshal(map[string]any{"method": r.Method, "url": "http://" + r.Host + r.URL.Path, "headers": r.Header})
+	if err != nil {
+		return err
+	}
+	verdict, err := fetch[struct {
+		Active    bool
+		Status    int
+		Challenge string `json:"www_authenticate"`
+	}](http.MethodPost, "http://lanyard/v1/verify", map[string]string{"Content-Type": "application/json"}, string(question))
+	if err != nil {
+		return err
+	}
+	if !verdict.Active {
+		w.Header().Set("WWW-Authenticate", verdict.Challenge)
+		w.WriteHeader(verdict.Status)
+		return nil
+	}
+	_, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	var later []string
+	if next != "" {
+		headers, err := post[map[string]string]("http://lanyard/v1/headers", "", url.Values{"method": {"GET"}, "url": {next}, "subject_token": {token}})
+		if err != nil {
+			return err
+		}
+		if later, err = fetch[[]string](http.MethodGet, next, headers, ""); err != nil {
+			return err
+		}
+	}
+	return json.NewEncoder(w).Encode(append([]string{token}, later...))
+}
+
+// refusal is an answer other than 200.
+type refusal struct {
+	status int
+	body   string
+}
+
+func (r refusal) Error() string { return fmt.Sprint(r.status, " ", r.body) }
+
+func post[T any](target, proof string, form url.Values) (T, error) {
+	headers := map[string]string{"Content-Type": "application/x-www-form-urlencoded"}
+	if proof != "" {
+		headers["DPoP"] = proof
+	}
+	return fetch[T](http.MethodPost, target, headers, form.Encode())
+}
+
+func fetch[T any](method, target string, headers map[string]string, body string) (value T, err error) {
+	request, err := http.NewRequest(method, target, strings.NewReader(body))
+	if err != nil {
+		return value, err
+	}
+	request.Close = true
+	for name, value := range headers {
+		request.Header.Set(name, value)
+	}
+	var text bytes.Buffer
+	if err := send(request, &text); err != nil {
+		return value, err
+	}
+	response, err := http.ReadResponse(bufio.NewReader(&text), nil)
+	if err != nil {
+		return value, err
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(response.Body)
+	if err != nil {
+		return value, err
+	}
+	if response.StatusCode != http.StatusOK {
+		return value, refusal{response.StatusCode, string(data)}
+	}
+	err = json.Unmarshal(data, &value)
+	return value, err
+}
