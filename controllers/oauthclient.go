@@ -34,7 +34,10 @@ func (o *Operator) syncOAuthClient(ctx context.Context, p *pass, object *v1alpha
 	if err != nil {
 		return err
 	}
-	p.message, status.Document = "it can get tokens", string(document)
+	p.message, status.ClientID, status.Document = "it can get tokens", resolved.ID, string(document)
+	if resolved.Server.External != nil {
+		p.message = "it can get tokens if " + resolved.Server.Issuer + " knows its client ID"
+	}
 
 	if resolved.KeyPolicy != nil {
 		_, err = o.syncKeys(ctx, p, *resolved.KeyPolicy, &status.JWKS)

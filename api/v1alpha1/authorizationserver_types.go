@@ -219,13 +219,6 @@ type ResourceOwner struct {
 	Prefixes []ResourceURL `json:"prefixes"`
 }
 
-// ExternalServer describes an authorization server that somebody else runs.
-type ExternalServer struct {
-	// caBundle replaces the system's certificate authorities for calls to it.
-	// +optional
-	CABundle PEM `json:"caBundle,omitempty"`
-}
-
 // AuthorizationServerStatus is the observed state of an AuthorizationServer.
 type AuthorizationServerStatus struct {
 	Status `json:",inline"`

@@ -57,6 +57,9 @@ func (e *Env) announce() error {
 			r.Servers[v.Name] = string(v.Spec.Issuer)
 		case *v1alpha1.OAuthClient:
 			r.Clients[v.Namespace+"/"+v.Name] = e.catalog.Settings().ClientID(v.Namespace, v.Name)
+			if client := e.catalog.Client(v.Namespace, v.Name); client != nil { // An external server may know it by another.
+				r.Clients[v.Namespace+"/"+v.Name] = client.ID
+			}
 		}
 	}
 	if len(supplied) > 0 {

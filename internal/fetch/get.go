@@ -74,7 +74,7 @@ func (f *Fetcher) client(ctx context.Context, r request) (*http.Client, error) {
 	return &http.Client{Transport: transport, CheckRedirect: func(next *http.Request, via []*http.Request) error {
 		_, err := parseURL(next.URL.String())
 		if err != nil || !r.redirects || len(via) > maxRedirects ||
-			(r.policy.Reach != Anywhere && !uri.SameOrigin(r.url, next.URL.String())) {
+			((r.policy.Reach != Anywhere || r.policy.Confined) && !uri.SameOrigin(r.url, next.URL.String())) {
 			return http.ErrUseLastResponse
 		}
 		return nil

@@ -18,6 +18,8 @@ type Policy struct {
 	Reach Reach
 	// CABundle, in PEM, replaces the system's authorities.
 	CABundle string
+	// Confined keeps redirects within the origin, whatever the Reach.
+	Confined bool
 }
 
 // KeyFormat says what is at a KeySource's URL.

@@ -36,7 +36,7 @@ func (i *Issuer) describe(pod resolve.PodID, podLabels labels.Set) (issuerapi.Id
 		if client := s.Client; client != nil {
 			described.Epoch, described.ClientID = client.UID, client.ID
 			described.Subject = pod.Subject(client.Workload.Descriptor.TrustDomain)
-			described.Server = issuerapi.Server{Issuer: client.Server.Issuer, DialURL: client.Server.DialURL}
+			described.Server = describeServer(client.Server)
 			described.AuthMethod = client.Document.AuthMethod
 			described.Managed = client.Document.AuthMethod == oauth.AuthInstanceAssertion || client.KeyPolicy != nil
 		}
@@ -52,6 +52,17 @@ func (i *Issuer) describe(pod resolve.PodID, podLabels labels.Set) (issuerapi.Id
 	sum := sha256.Sum256(encoded)
 	identity.Digest = base64.RawURLEncoding.EncodeToString(sum[:16])
 	return identity, err
+}
+
+func describeServer(s *resolve.Server) issuerapi.Server {
+	described := issuerapi.Server{Issuer: s.Issuer, DialURL: s.DialURL}
+	if s.External != nil {
+		described.External = &issuerapi.External{CABundle: s.External.CABundle}
+		if s.ResourceParameter != v1alpha1.ResourceParameterNone {
+			described.External.ResourceParameter = string(s.ResourceParameter)
+		}
+	}
+	return described
 }
 
 func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) (issuerapi.Resources, error) {

@@ -76,6 +76,16 @@ type Server struct {
 	Issuer string `json:"issuer"`
 	// DialURL stands in for Issuer when connecting, with Lanyard's own CA.
 	DialURL string `json:"dial_url"`
+	// External is set, and DialURL is empty, if somebody else runs it.
+	External *External `json:"external,omitempty"`
+}
+
+// External says how to call a server that somebody else runs. Its endpoints are in its metadata.
+type External struct {
+	// CABundle, in PEM, replaces the system's authorities.
+	CABundle string `json:"ca_bundle,omitempty"`
+	// ResourceParameter is the parameter that names a token's resource. If it is empty, none does.
+	ResourceParameter string `json:"resource_parameter,omitempty"`
 }
 
 // CredentialsRequest asks for fresh credentials for one request to the client's server.

@@ -110,7 +110,11 @@ func (c *Catalog) Verdict(ref Ref) (Verdict, bool) {
 	case v1alpha1.KindOAuthClient:
 		return ns.clients[ref.Name].verdict()
 	case v1alpha1.KindInstanceRevocation:
-		return ns.revocations[ref.Name].verdict()
+		v, ok := ns.revocations[ref.Name].verdict()
+		if ok && v.Warning == nil {
+			v.Warning = c.unenforced(ns)
+		}
+		return v, ok
 	case v1alpha1.KindProtectedResource:
 		e := ns.resources[ref.Name]
 		v, ok := e.verdict()

@@ -49,6 +49,8 @@ type Client struct {
 	Workload *Workload
 
 	namespaceLabels labels.Set
+	// fixedID is set if an external server knows it by an ID that is not its document's URL.
+	fixedID bool
 }
 
 // TrustedInstanceIssuer is what a server knows of a descriptor beyond what the client's document says.
@@ -88,7 +90,7 @@ func (c *Client) Ref() Ref {
 func (c *Client) Foreign() bool { return c.Namespace == "" }
 
 // Published reports whether its document may be served at its ID. One with a secret may not (CIMD 4.1).
-func (c *Client) Published() bool { return !c.Document.AuthMethod.UsesSecret() }
+func (c *Client) Published() bool { return !c.fixedID && !c.Document.AuthMethod.UsesSecret() }
 
 // Allows reports whether the client may use a grant.
 func (c *Client) Allows(grant oauth.GrantType) bool {
@@ -130,16 +132,13 @@ func (c *Catalog) resolveClient(o *v1alpha1.OAuthClient, ns *namespace) (*Client
 	if p != nil {
 		return nil, p
 	}
-	if server.External != nil {
-		return nil, problem(v1alpha1.ReasonInvalidSpec, "spec.authorizationServer: %s is external, and Lanyard keeps no clients there", server.Ref.Name)
-	}
 	client := &Client{
 		ID: c.settings.ClientID(o.Namespace, o.Name), Namespace: o.Namespace, Name: o.Name, UID: string(o.UID),
 		Created: o.CreationTimestamp.Time, Server: server, SecretHash: o.Spec.SecretHash, namespaceLabels: ns.labels,
 	}
 	client.Document = clientmeta.Document{
 		ClientID: client.ID, Name: o.Spec.DisplayName, Profiles: profile.Of(o.Spec.Profiles...), ResponseTypes: []string{},
-		AuthMethod: cmp.Or(oauth.AuthMethod(o.Spec.AuthMethod), oauth.AuthInstanceAssertion),
+		AuthMethod: cmp.Or(oauth.AuthMethod(o.Spec.AuthMethod), server.defaultAuthMethod()),
 	}
 	for _, grant := range o.Spec.GrantTypes {
 		client.Document.GrantTypes = append(client.Document.GrantTypes, grantTypes[grant])
@@ -154,6 +153,9 @@ func (c *Catalog) resolveClient(o *v1alpha1.OAuthClient, ns *namespace) (*Client
 		return nil, p
 	}
 	if p := c.resolveCredentials(client, o); p != nil {
+		return nil, p
+	}
+	if p := c.adaptToExternal(client, o); p != nil {
 		return nil, p
 	}
 	return client, nil
@@ -240,7 +242,7 @@ func (c *Catalog) resolveCredentials(client *Client, o *v1alpha1.OAuthClient) *P
 	case d.AuthMethod == oauth.AuthInstanceAssertion && len(client.Issuers) == 0:
 		return problem(v1alpha1.ReasonInvalidSpec, "spec: add a workload or instanceIssuers, or choose another authMethod")
 	case o.Spec.TLSClient != nil:
-		if client.Server.ClientCAs == nil {
+		if client.Server.ClientCAs == nil && client.Server.External == nil {
 			return problem(v1alpha1.ReasonNotAllowed, "spec.authMethod: tls_client_auth needs mtls.clientCAs on AuthorizationServer %s; ask an administrator", client.Server.Ref.Name)
 		}
 		d.TLSName = clientmeta.TLSName{SubjectDN: o.Spec.TLSClient.SubjectDN, DNS: o.Spec.TLSClient.DNSName, URI: o.Spec.TLSClient.URI}

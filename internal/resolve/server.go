@@ -32,6 +32,8 @@ type Server struct {
 	MTLSURL string
 	// External is set, to how it is called, for a server that somebody else runs.
 	External *fetch.Policy
+	// ResourceParameter is how an external server is told a token's resource.
+	ResourceParameter v1alpha1.ResourceParameter
 	// KeyPolicy is nil for an external server.
 	KeyPolicy *keys.Policy
 	// Ephemeral is set if its store ends with its pod.
@@ -53,6 +55,7 @@ type Server struct {
 	namespaces labels.Selector
 	owners     []resourceOwner
 	reserved   []reservation
+	clientIDs  clientIDs
 }
 
 type resourceOwner struct {
@@ -99,11 +102,9 @@ func (c *Catalog) resolveServer(o *v1alpha1.AuthorizationServer) (*Server, *Prob
 		}
 	}
 	if o.Spec.External != nil {
-		policy, p := fetchPolicy("spec.external", o.Spec.External.CABundle, fetch.Anywhere)
-		if p != nil {
+		if p := s.resolveExternal(o.Spec.External, &f); p != nil {
 			return nil, p
 		}
-		s.External = &policy
 		return s, f.first
 	}
 

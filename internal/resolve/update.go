@@ -156,6 +156,7 @@ func (c *Catalog) refresh(ref Ref) []Ref {
 	} else {
 		ns = c.namespace(ref.Namespace)
 		affected = append(affected, c.refreshObject(ns, ref)...)
+		affected = append(affected, c.warnedBy(ref, ns)...)
 	}
 	if ns.changed = c.clock; ref.Kind == v1alpha1.KindInstanceRevocation && ns.name == c.settings.Namespace {
 		c.shared = c.clock

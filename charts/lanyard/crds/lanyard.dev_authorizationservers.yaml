@@ -87,8 +87,36 @@ spec:
                 properties:
                   caBundle:
                     description: caBundle replaces the system's certificate authorities
-                      for calls to it.
+                      for calls to it. It may have up to 32 KiB.
                     maxLength: 262144
+                    type: string
+                  clientIDTemplate:
+                    description: |-
+                      clientIDTemplate makes the ID by which it knows an OAuthClient, such as "{namespace}.{name}". It has each of the
+                      two once, and between them a character that no namespace can have. The default is the URL of the client's
+                      published document.
+                    maxLength: 512
+                    pattern: ^[\x21-\x7E]+$
+                    type: string
+                  clientIDs:
+                    additionalProperties:
+                      description: 'ExternalClientID is a client ID at an external
+                        server: printable ASCII with no spaces.'
+                      maxLength: 512
+                      pattern: ^[\x21-\x7E]+$
+                      type: string
+                    description: clientIDs holds exceptions to that, by "<namespace>/<name>".
+                      No two clients may have the same ID.
+                    maxProperties: 1024
+                    type: object
+                  resourceParameter:
+                    default: resource
+                    description: resourceParameter is the parameter in which it is
+                      told the resource that a token is for.
+                    enum:
+                    - resource
+                    - audience
+                    - none
                     type: string
                 type: object
               foreignClients:
