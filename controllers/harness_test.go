@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log"
 	"log/slog"
 	"net/http"
 	"os"
@@ -16,23 +15,18 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-logr/logr"
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
-	"k8s.io/client-go/kubernetes/scheme"
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/util/retry"
-	"k8s.io/klog/v2"
 	testclock "k8s.io/utils/clock/testing"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/envtest"
-	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
-	"sigs.k8s.io/yaml"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/controllers"
+	"github.com/lanyard-oauth/lanyard/internal/kubetest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
@@ -50,29 +44,12 @@ var kinds = []string{
 	v1alpha1.KindInstanceRevocation, v1alpha1.KindOAuthClient, v1alpha1.KindProtectedResource,
 }
 
-const patience = time.Minute
-
 func TestMain(m *testing.M) {
-	ctrllog.SetLogger(logr.Discard())
-	klog.SetLogger(logr.Discard())
-	environment := &envtest.Environment{
-		CRDDirectoryPaths: []string{"../config/crd/bases"}, ErrorIfCRDPathMissing: true, UseExistingCluster: new(false),
-		ControlPlaneStartTimeout: 3 * patience, ControlPlaneStopTimeout: patience, CRDInstallOptions: envtest.CRDInstallOptions{MaxTime: patience},
-	}
-	environment.ControlPlane.GetAPIServer().Configure().Append("enable-admission-plugins", "OwnerReferencesPermissionEnforcement")
-	err := v1alpha1.AddToScheme(scheme.Scheme)
-	if err == nil {
-		adminConfig, err = environment.Start()
-	}
-	if err == nil {
-		admin, err = client.New(adminConfig, client.Options{FieldValidation: metav1.FieldValidationStrict})
-	}
-	if err == nil {
+	kubetest.Main("..", func(s *kubetest.Server) error {
+		adminConfig, admin = s.Config, s.Client
 		m.Run()
-	}
-	if err = errors.Join(err, environment.Stop()); err != nil {
-		log.Fatalf("the API server, which `make test` fetches: %v", err)
-	}
+		return nil
+	})
 }
 
 // cluster is one test's installation of Lanyard, with a namespace of its own and one for a tenant.
@@ -222,13 +199,7 @@ func (c *cluster) must(err error) {
 
 func (c *cluster) eventually(check func() error) {
 	c.Helper()
-	deadline := time.Now().Add(patience)
-	for err := check(); err != nil; err = check() {
-		if time.Now().After(deadline) {
-			c.Fatal(err)
-		}
-		time.Sleep(25 * time.Millisecond)
-	}
+	kubetest.Eventually(c.T, check)
 }
 
 func (c *cluster) own(name string) metav1.ObjectMeta {
@@ -238,14 +209,7 @@ func (c *cluster) own(name string) metav1.ObjectMeta {
 // parse reads YAML documents, in which TENANT stands for the tenant's namespace.
 func (c *cluster) parse(text string) []*unstructured.Unstructured {
 	c.Helper()
-	var objects []*unstructured.Unstructured
-	for document := range strings.SplitSeq(strings.ReplaceAll(text, "TENANT", c.tenant), "---\n") {
-		object := &unstructured.Unstructured{}
-		if c.must(yaml.Unmarshal([]byte(document), &object.Object)); object.Object != nil {
-			objects = append(objects, object)
-		}
-	}
-	return objects
+	return kubetest.Parse(c.T, strings.ReplaceAll(text, "TENANT", c.tenant))
 }
 
 // ref names one of the six kinds. A namespaced one is the tenant's.
