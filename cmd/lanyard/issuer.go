@@ -2,14 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	coreclient "k8s.io/client-go/kubernetes/typed/core/v1"
 
+	"github.com/lanyard-oauth/lanyard/internal/identityrecord"
 	"github.com/lanyard-oauth/lanyard/internal/issuer"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/pki"
@@ -43,6 +43,9 @@ func newIssuerCommand() *cobra.Command {
 }
 
 func (f *issuerFlags) run(ctx context.Context) error {
+	if f.mintRate == 0 {
+		return errors.New("--mint-rate must be at least 1")
+	}
 	log := f.logger()
 	settings, config, err := f.load()
 	if err != nil {
@@ -88,12 +91,9 @@ func checkIdentityRecord(dir, identityURL string) error {
 	if dir == "" {
 		return nil
 	}
-	recorded, err := os.ReadFile(filepath.Join(dir, names.IdentityFile))
+	record, err := identityrecord.ReadDir(dir)
 	if err != nil {
 		return fmt.Errorf("reading the identity record: %w", err)
 	}
-	if string(recorded) != identityURL {
-		return fmt.Errorf("the identity URL is recorded as %q, and changing it renames every client: restore it, or give the operator --replace-identity-url", recorded)
-	}
-	return nil
+	return record.Permits("ConfigMap "+names.IdentityMap, identityURL, "")
 }

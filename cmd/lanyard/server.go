@@ -95,8 +95,14 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 
 func (f *serverFlags) serve(ctx context.Context, s *server.Server, tlsConfig *tls.Config, log *slog.Logger, ready func(func() error)) error {
 	group, ctx := errgroup.WithContext(ctx)
-	for address, config := range map[string]*tls.Config{f.address: tlsConfig, f.mtlsAddress: server.MTLSConfig(tlsConfig)} {
-		serve, err := listenTLS(ctx, address, config, s, log)
+	defer func() { _ = group.Wait() }() // The store must outlast every request.
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	for _, port := range []struct {
+		address string
+		config  *tls.Config
+	}{{f.address, tlsConfig}, {f.mtlsAddress, server.MTLSConfig(tlsConfig)}} {
+		serve, err := listenTLS(ctx, port.address, port.config, s, log)
 		if err != nil {
 			return err
 		}
