@@ -121,17 +121,17 @@ func (i *Issuer) clientFor(r *http.Request, name string) (caller, *resolve.Clien
 		return c, nil, oauth.Errorf(oauth.UnauthorizedClient, "%w: check its spec.workload against the service account %s in the namespace %s",
 			ErrNotSelected, c.pod.ServiceAccount, c.pod.Namespace)
 	}
-	if c.sidecar && !selection.OwnKeys {
-		return c, nil, oauth.Errorf(oauth.AccessDenied, "%w", ErrNoAgent)
-	}
-	if refusal := i.refusal(c.pod, selection); refusal != nil {
+	if refusal := i.refusal(c, selection); refusal != nil {
 		return c, nil, refusal
 	}
 	return c, selection.Client, nil
 }
 
 // refusal says why a pod cannot act as a client that selects it, or is nil.
-func (i *Issuer) refusal(pod resolve.PodID, s resolve.Selection) *oauth.Error {
+func (i *Issuer) refusal(c caller, s resolve.Selection) *oauth.Error {
+	if c.sidecar && !s.OwnKeys {
+		return oauth.Errorf(oauth.AccessDenied, "%w", ErrNoAgent)
+	}
 	if s.Client == nil {
 		code := oauth.TemporarilyUnavailable
 		if s.Problem.Stalled() {
@@ -140,7 +140,7 @@ func (i *Issuer) refusal(pod resolve.PodID, s resolve.Selection) *oauth.Error {
 		return oauth.Errorf(code, "OAuthClient %s is not Ready: %w", s.Name, s.Problem)
 	}
 	d := s.Client.Workload.Descriptor
-	if i.Catalog.Revoked(pod.Namespace, resolve.Party{Issuer: d.Issuer, Subject: pod.Subject(d.TrustDomain)}) {
+	if i.Catalog.Revoked(c.pod.Namespace, resolve.Party{Issuer: d.Issuer, Subject: c.pod.Subject(d.TrustDomain)}) {
 		return oauth.Errorf(oauth.AccessDenied, "%w", ErrRevoked)
 	}
 	return nil

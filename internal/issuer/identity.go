@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"slices"
 
-	"k8s.io/apimachinery/pkg/labels"
-
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
@@ -22,17 +20,18 @@ func (i *Issuer) identity(r *http.Request, _ struct{}) (issuerapi.Identity, erro
 	if err != nil {
 		return issuerapi.Identity{}, err
 	}
-	return i.describe(c.pod, c.labels)
+	return i.describe(c)
 }
 
 // describe gives the same answer on every replica, since agents compare its digest across them.
-func (i *Issuer) describe(pod resolve.PodID, podLabels labels.Set) (issuerapi.Identity, error) {
+func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
+	pod := c.pod
 	identity := issuerapi.Identity{
 		Pod:     issuerapi.Pod{Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ServiceAccount: pod.ServiceAccount},
 		Clients: []issuerapi.Client{},
 	}
-	for _, s := range i.Catalog.Selecting(pod, podLabels) {
-		described := issuerapi.Client{Name: s.Name, Refusal: i.refusal(pod, s), OwnKeys: s.OwnKeys}
+	for _, s := range i.Catalog.Selecting(pod, c.labels) {
+		described := issuerapi.Client{Name: s.Name, Refusal: i.refusal(c, s), OwnKeys: s.OwnKeys}
 		if client := s.Client; client != nil {
 			described.Epoch, described.ClientID = client.UID, client.ID
 			described.Subject = pod.Subject(client.Workload.Descriptor.TrustDomain)

@@ -94,9 +94,17 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		answer(i, w, r, i.watch)
 	default:
 		if httpx.AllowMethod(w, r, http.MethodGet) {
-			i.publish(w, r, strings.TrimPrefix(r.URL.Path, i.base))
+			i.publish(w, r, i.belowBase(r.URL.Path))
 		}
 	}
+}
+
+// belowBase also accepts a path from which a gateway has taken the base already.
+func (i *Issuer) belowBase(path string) string {
+	if rest, ok := strings.CutPrefix(path, i.base+"/"); ok {
+		return "/" + rest
+	}
+	return path
 }
 
 // answer serves one call of an agent.

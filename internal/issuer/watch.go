@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"time"
 
-	"k8s.io/apimachinery/pkg/labels"
-
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
@@ -19,11 +17,10 @@ const watchTick = 250 * time.Millisecond
 
 // watched is a pod with the facts that its digest was last checked against.
 type watched struct {
-	pod     resolve.PodID
+	caller
 	digest  string
 	checked bool
 	version uint64
-	labels  labels.Set
 }
 
 // watch takes an agent's word for which pods it has, since all that it tells is whether a digest is still right.
@@ -36,12 +33,8 @@ func (i *Issuer) watch(r *http.Request, request issuerapi.WatchRequest) (issuera
 	tick, timeout := time.NewTicker(watchTick), time.After(issuerapi.WatchTimeout)
 	defer tick.Stop()
 	for {
-		for n := range pods {
-			if i.changed(r.Context(), &pods[n]) {
-				response.Changed = append(response.Changed, pods[n].pod.UID)
-			}
-		}
-		if len(response.Changed) > 0 {
+		if changed := i.changedPods(r.Context(), pods); len(changed) > 0 {
+			response.Changed = changed
 			return response, nil
 		}
 		select {
@@ -61,7 +54,8 @@ func (i *Issuer) watchedPods(r *http.Request, request issuerapi.WatchRequest) ([
 	}
 	pods := make([]watched, len(request.Pods))
 	for n, w := range request.Pods {
-		pods[n] = watched{pod: resolve.PodID{Namespace: w.Namespace, ServiceAccount: w.ServiceAccount, Name: w.Name, UID: w.UID}, digest: w.Digest}
+		pod := resolve.PodID{Namespace: w.Namespace, ServiceAccount: w.ServiceAccount, Name: w.Name, UID: w.UID}
+		pods[n] = watched{caller: caller{pod: pod, sidecar: fromSidecar(r)}, digest: w.Digest}
 	}
 	if !fromSidecar(r) {
 		_, err := i.agentNode(r)
@@ -74,11 +68,22 @@ func (i *Issuer) watchedPods(r *http.Request, request issuerapi.WatchRequest) ([
 	return pods, err
 }
 
+// changedPods gives all the pods one deadline, so that a slow API server cannot hold up the news of a revocation
+// once for each pod that it is asked about.
+func (i *Issuer) changedPods(ctx context.Context, pods []watched) (uids []string) {
+	ctx, cancel := context.WithTimeout(ctx, watchTick)
+	defer cancel()
+	for n := range pods {
+		if i.changed(ctx, &pods[n]) {
+			uids = append(uids, pods[n].pod.UID)
+		}
+	}
+	return uids
+}
+
 // changed is false while the API server cannot say, so that one new pod does not end the watch of all the others.
 func (i *Issuer) changed(ctx context.Context, w *watched) bool {
 	version := i.Catalog.Version(w.pod.Namespace)
-	ctx, cancel := context.WithTimeout(ctx, watchTick)
-	defer cancel()
 	podLabels, lives, err := i.Pods.Live(ctx, w.pod)
 	if err != nil {
 		return false
@@ -90,6 +95,6 @@ func (i *Issuer) changed(ctx context.Context, w *watched) bool {
 		return false
 	}
 	w.checked, w.version, w.labels = true, version, podLabels
-	identity, err := i.describe(w.pod, podLabels)
+	identity, err := i.describe(w.caller)
 	return err != nil || identity.Digest != w.digest
 }
