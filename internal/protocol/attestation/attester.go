@@ -1,0 +1,119 @@
+package attestation
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+)
+
+// Causes of a refusal of an attestation's signer, beside those of packages jwt and certbound.
+var (
+	ErrNoAttester = errors.New("no trusted attester signs in that way")
+	ErrKeysURL    = errors.New("jku is not the attester's configured key URL")
+	ErrKeyUsage   = errors.New("the first certificate of x5c is not one for digital signatures")
+)
+
+// Attester is somebody whom a verifier trusts, in one of the ways of section 9.7. Exactly one of Keys, Secret and
+// Roots is set. The two functions are called only for an attestation that they could verify, and their errors are
+// passed on as they are.
+type Attester struct {
+	// Keys returns its public keys. kid, which may be empty, is the one that is looked for.
+	Keys func(kid string) (jwt.KeySet, error)
+	// KeysURL is where Keys come from, if they have a URL. A jku must then be this; none is ever followed.
+	KeysURL string
+
+	// Secret returns the key of its MACs.
+	Secret func() ([]byte, error)
+
+	// Roots are the trust anchors of x5c, whose first certificate must have the name Leaf.
+	Roots *x509.CertPool
+	Leaf  certbound.Name
+
+	// MaxAge, unless it is zero, is how long after its iat an attestation is fresh enough.
+	MaxAge time.Duration
+}
+
+// lookupError is a failure to get an attester's keys, which is no verdict on the attestation.
+type lookupError struct{ error }
+
+// verify checks that the attester made the token (section 7.1, rule 4).
+func (a *Attester) verify(token *jwt.Token, hints jwt.KeyHints, now time.Time) error {
+	switch {
+	case a.Secret != nil && token.HasMAC():
+		secret, err := a.Secret()
+		if err != nil {
+			return lookupError{err}
+		}
+		return token.VerifyMAC(secret)
+	case token.HasMAC():
+	case a.Roots != nil && hints.Chain != nil:
+		return a.verifyChain(token, hints, now)
+	case a.Keys != nil:
+		if hints.SetURL != "" && a.KeysURL != "" && hints.SetURL != a.KeysURL {
+			return ErrKeysURL
+		}
+		keys, err := a.Keys(token.Header.KeyID)
+		if err != nil {
+			return lookupError{err}
+		}
+		return token.Verify(keys)
+	}
+	return ErrNoAttester
+}
+
+func (a *Attester) verifyChain(token *jwt.Token, hints jwt.KeyHints, now time.Time) error {
+	chain, err := hints.Certificates()
+	if err != nil {
+		return err
+	}
+	leaf, intermediates := chain[0], x509.NewCertPool()
+	for _, certificate := range chain[1:] {
+		intermediates.AddCert(certificate)
+	}
+	if _, err := leaf.Verify(x509.VerifyOptions{
+		Roots: a.Roots, Intermediates: intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny},
+	}); err != nil {
+		return fmt.Errorf("%w: %w", certbound.ErrUntrusted, err)
+	}
+	// Without a name, everybody to whom the authority ever issued anything would be an attester.
+	if !a.Leaf.Matches(leaf) {
+		return certbound.ErrName
+	}
+	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
+		return ErrKeyUsage
+	}
+	key, err := jwt.NewKey("", leaf.PublicKey)
+	if err != nil {
+		return err
+	}
+	return token.VerifyKey(key)
+}
+
+// findSigner returns the index of the attester that made the token. If none did, it gives the failure that says most.
+func findSigner(attesters []Attester, token *jwt.Token, now time.Time) (int, error) {
+	hints, err := token.KeyHints()
+	if err != nil {
+		return 0, refuse(err)
+	}
+	failure := ErrNoAttester
+	var unavailable error
+	for i := range attesters {
+		err := attesters[i].verify(token, hints, now)
+		if err == nil {
+			return i, nil
+		}
+		if lookup, ok := errors.AsType[lookupError](err); ok {
+			unavailable = lookup.error
+		} else if errors.Is(failure, ErrNoAttester) || (errors.Is(failure, jwt.ErrUnknownKey) && !errors.Is(err, ErrNoAttester)) {
+			failure = err
+		}
+	}
+	if unavailable != nil { // It may have been that one's.
+		return 0, unavailable
+	}
+	return 0, refuse(failure)
+}
