@@ -47,6 +47,8 @@ type Subject struct {
 	Profiles profile.Set
 	// Claims are those of a trusted issuer's token that its entry lists.
 	Claims map[string]any
+	// Age is the time since the first delegation. With it a resource can refuse what another has let be renewed.
+	Age time.Duration
 }
 
 // Allowance is what the matching rules add up to.

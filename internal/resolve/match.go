@@ -42,6 +42,13 @@ func resolveMatches(field string, specs []v1alpha1.ClientMatch, home string) (Cl
 	return matches, nil
 }
 
+// includeAnyOf reports whether the list has a client of the namespace.
+func (ms ClientMatches) includeAnyOf(ns *namespace) bool {
+	return slices.ContainsFunc(ms, func(m clientMatch) bool {
+		return m.namespace == ns.name || (m.namespaces != nil && m.namespaces.Matches(ns.labels))
+	})
+}
+
 // Match reports whether the list has the client. A clientID matches only foreign clients, and nothing else does.
 func (ms ClientMatches) Match(c *Client) bool {
 	return slices.ContainsFunc(ms, func(m clientMatch) bool {

@@ -77,8 +77,8 @@ func (c *Catalog) InDeclaredDomain(subject string) bool {
 	return err == nil && c.domains[id.TrustDomain().Name()] != 0
 }
 
-// Speaks reports whether iss is the server itself or an InstanceIssuer, in whose name nobody else may name actors.
-func (c *Catalog) Speaks(s *Server, iss string) bool {
+// HasIssuer reports whether iss is that of an InstanceIssuer.
+func (c *Catalog) HasIssuer(iss string) bool {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	for _, entry := range c.issuers {
@@ -86,7 +86,7 @@ func (c *Catalog) Speaks(s *Server, iss string) bool {
 			return true
 		}
 	}
-	return iss == s.Issuer
+	return false
 }
 
 // ScopedSubject is the self-acting sub of an instance whose own could be another's (CIA 8.6.3).

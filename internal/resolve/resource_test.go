@@ -81,7 +81,7 @@ func TestLookup(t *testing.T) {
 func TestDownstreamIsTransitiveAndNarrow(t *testing.T) {
 	c := newCluster(t,
 		resource("shop/a", "resource: 'http://a.shop.svc', scopes: [a], downstream: [{resource: bank/b, scopes: [read, unknown]}, {resource: absent}]"),
-		resource("bank/b", "resource: 'http://b.bank.svc', scopes: [read, write], downstream: [{resource: c}]"),
+		resource("bank/b", "resource: 'http://b.bank.svc', scopes: [read, write], downstream: [{resource: c}], access: [{clients: [{namespace: shop}]}]"),
 		resource("bank/c", "resource: 'http://c.bank.svc', scopes: [x, z], downstream: [{resource: b, scopes: [read]}]"))
 	if got := fmt.Sprint(c.Downstream([]*resolve.Resource{c.Resource("default", "shop/a", "")})); got != "map[http://b.bank.svc:read http://c.bank.svc:x z]" {
 		t.Errorf("got %s", got)

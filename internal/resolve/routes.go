@@ -165,7 +165,7 @@ func (c *Catalog) Downstream(from []*Resource) map[string]oauth.Scopes {
 	for i := 0; i < len(queue); i++ {
 		for _, edge := range queue[i].downstream {
 			next := c.namedResource(queue[i].Server.Ref.Name, edge.namespace, edge.name)
-			if next == nil {
+			if next == nil || !next.knownTo(c.namespaces[queue[i].Ref.Namespace]) {
 				continue
 			}
 			if _, known := found[next.ID]; !known && len(found) == maxDownstream {
@@ -182,4 +182,10 @@ func (c *Catalog) Downstream(from []*Resource) map[string]oauth.Scopes {
 		}
 	}
 	return found
+}
+
+// knownTo reports whether the resource's owner has let a namespace know of it. Naming it as downstream must not be
+// enough, since a token shows the URL and scopes of what is downstream.
+func (r *Resource) knownTo(ns *namespace) bool {
+	return ns != nil && (ns.name == r.Ref.Namespace || slices.ContainsFunc(r.rules, func(rule rule) bool { return rule.clients.includeAnyOf(ns) }))
 }

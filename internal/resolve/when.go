@@ -19,7 +19,7 @@ const whenCostLimit = 10_000
 // whenTypes declares the variables' fields, so that a misspelt one shows in status rather than as a denial.
 var whenTypes = map[string]map[string]*types.Type{
 	"lanyard.Client":  {"id": cel.StringType, "namespace": cel.StringType, "name": cel.StringType, "profiles": cel.ListType(cel.StringType)},
-	"lanyard.Subject": {"sub": cel.StringType, "profiles": cel.ListType(cel.StringType), "claims": cel.MapType(cel.StringType, cel.DynType)},
+	"lanyard.Subject": {"sub": cel.StringType, "profiles": cel.ListType(cel.StringType), "claims": cel.MapType(cel.StringType, cel.DynType), "age": cel.DurationType},
 	"lanyard.Actor":   {"iss": cel.StringType, "sub": cel.StringType, "profiles": cel.ListType(cel.StringType)},
 }
 
@@ -99,7 +99,7 @@ func (c *condition) check(caller *Caller) error {
 	client, subject := caller.Client, caller.Subject
 	out, details, err := c.program.Eval(map[string]any{
 		"client":  map[string]any{"id": client.ID, "namespace": client.Namespace, "name": client.Name, "profiles": client.Document.Profiles.Lower()},
-		"subject": map[string]any{"sub": subject.ID, "profiles": subject.Profiles.Lower(), "claims": subject.Claims},
+		"subject": map[string]any{"sub": subject.ID, "profiles": subject.Profiles.Lower(), "claims": subject.Claims, "age": subject.Age},
 		"actor":   actors[0],
 		"actors":  actors,
 	})

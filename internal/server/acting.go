@@ -32,6 +32,9 @@ type acting struct {
 	native resolve.Party
 }
 
+// thirdParty reports whether it is somebody else than the client or its instance.
+func (a acting) thirdParty() bool { return a.native.Issuer != "" }
+
 // caller is who acts where there is no actor token but an instance assertion.
 func (c *call) caller() acting {
 	as := acting{Actor: c.self(), explicit: c.instance != nil}
@@ -74,7 +77,7 @@ func (c *call) verifyActor(raw string, kind oauth.TokenType) (acting, error) {
 		if own := p.ceiling.own; own.handOff() || own.ClientID != c.client.ID || own.Subject != c.client.ID {
 			return acting{}, ErrActorNotClient
 		}
-		return acting{Actor: c.self(), key: p.bound}, nil
+		return acting{Actor: c.self(), key: p.bound}, c.checkCurrent(p)
 	case p.bound.IsZero() && !p.addressed:
 		return acting{}, ErrNotEntitled
 	}
@@ -86,7 +89,7 @@ func (c *call) verifyActor(raw string, kind oauth.TokenType) (acting, error) {
 	if p.subject.ID != p.rawSubject {
 		as.Issuer = c.declared.Issuer
 	}
-	return as, nil
+	return as, c.checkCurrent(p)
 }
 
 // verifyClientAsActor accepts a client assertion of the authenticated client, which may be the very one that it
@@ -120,10 +123,10 @@ func (c *call) permits(p *presented, as acting) bool {
 	}
 	namespace := cmp.Or(permit.Issuer, p.claims.Issuer)
 	switch {
+	case as.thirdParty():
+		return as.native == resolve.Party{Issuer: namespace, Subject: permit.Subject}
 	case isClient(permit.Subject):
 		return namespace == p.claims.Issuer || namespace == c.declared.Issuer
-	case as.native == resolve.Party{Issuer: namespace, Subject: permit.Subject}:
-		return true
 	case c.instance == nil || permit.Subject != as.Subject:
 		return false
 	}

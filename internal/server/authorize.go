@@ -93,10 +93,7 @@ func (c *call) authorize(g *grant, inferred int) (*decision, error) {
 	if d.scopes, err = grantScopes(d.targets, allowances, g.ceiling, requested); err != nil {
 		return nil, err
 	}
-	d.renewable = longestLife
-	for i, r := range d.targets {
-		d.renewable = min(d.renewable, allowances[i].RenewableFor(d.scopes.Intersect(r.Scopes)))
-	}
+	d.renewable = renewableFor(d.targets, allowances, d.scopes)
 	d.downstream = c.Catalog.Downstream(d.targets)
 	for id, scopes := range d.downstream {
 		var reachable bool
@@ -106,6 +103,14 @@ func (c *call) authorize(g *grant, inferred int) (*decision, error) {
 		}
 	}
 	return d, nil
+}
+
+func renewableFor(targets []*resolve.Resource, allowances []resolve.Allowance, scopes oauth.Scopes) time.Duration {
+	shortest := longestLife
+	for i, r := range targets {
+		shortest = min(shortest, allowances[i].RenewableFor(scopes.Intersect(allowances[i].Scopes).Intersect(r.Scopes)))
+	}
+	return shortest
 }
 
 func unknownTarget(name string) error {
@@ -154,6 +159,12 @@ func (c *call) defaultTargets(g *grant, requested oauth.Scopes, limit int) ([]*r
 	targets = c.Catalog.Resources(c.Name, func(r *resolve.Resource) bool {
 		return r.Names(c.client, g.roles...) && len(requested.Without(r.Scopes)) == 0
 	})
+	// Any tenant can open a resource to anybody, so another's never joins, or stands in for, the client's own.
+	if home := slices.DeleteFunc(slices.Clone(targets), func(r *resolve.Resource) bool { return r.Ref.Namespace != c.client.Namespace }); len(home) > 0 {
+		targets = home
+	} else {
+		limit = 1
+	}
 	if len(targets) == 0 || len(targets) > limit {
 		return nil, oauth.Errorf(oauth.InvalidTarget, "%w", ErrNoTarget)
 	}
@@ -163,7 +174,9 @@ func (c *call) defaultTargets(g *grant, requested oauth.Scopes, limit int) ([]*r
 // allowances finds the first of the grant's roles in which every target allows the caller, and sets it in d.
 func (c *call) allowances(g *grant, d *decision) ([]resolve.Allowance, error) {
 	caller := &resolve.Caller{Client: c.client, Instance: g.instance, Subject: g.subject, Actors: g.chain.Actors()}
-	caller.Subject.Claims = g.Claims
+	if caller.Subject.Claims = g.Claims; g.Since != 0 {
+		caller.Subject.Age = c.now.Sub(g.Since.Time())
+	}
 	if len(caller.Actors) == 0 || caller.Actors[0].Issuer != g.caller.Issuer || caller.Actors[0].Subject != g.caller.Subject {
 		caller.Actors = append([]actor.Actor{g.caller}, caller.Actors...)
 	}

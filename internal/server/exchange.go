@@ -67,6 +67,11 @@ func (c *call) exchangeGrant() (*grant, error) {
 			Key: "hand-off\x00" + own.ID, Expires: own.Expiry.Time().Add(jwt.Skew),
 		}})
 	}
+	if p.isGrant {
+		if err := c.useGrant(p, oauth.InvalidRequest); err != nil {
+			return nil, refuseAs(oauth.InvalidRequest, subjectToken, err)
+		}
+	}
 	g := &p.grant
 	if g.Since == 0 {
 		g.Since = jwt.At(c.now)
@@ -83,14 +88,14 @@ func (c *call) exchangeGrant() (*grant, error) {
 // rebind names a new actor, who need not have the old key (Actor Profile 3.7). An instance nests even over itself
 // (CIA 8.6.1), though to policy a token with no other principal in it can still be Self.
 func (c *call) rebind(p *presented, as acting) error {
-	alone := p.onlyOf(resolve.Party{Issuer: as.Issuer, Subject: as.Subject})
+	alone := !as.thirdParty() && p.onlyOf(resolve.Party{Issuer: as.Issuer, Subject: as.Subject})
 	if err := c.extend(&p.grant, as.Actor, as.key); err != nil {
 		return err
 	}
 	if p.key = as.key; alone {
 		p.roles = append(p.roles, v1alpha1.RoleSelf)
 	}
-	if iss := as.native.Issuer; iss != "" && !slices.Contains(p.Trusted, iss) {
+	if iss := as.native.Issuer; as.thirdParty() && !slices.Contains(p.Trusted, iss) {
 		p.Trusted = append(slices.Clone(p.Trusted), iss)
 	}
 	return nil

@@ -130,7 +130,7 @@ func TestWhoMayPresentATrustedIssuersToken(t *testing.T) {
 		"the client that is its audience":       {planner, worker, w.userToken(planner.clientID), orders},
 		"the client by the issuer's name":       {planner, worker, w.userToken("planner-at-corp"), orders},
 		"a presenter, for the server":           {planner, worker, w.userToken(w.issuer()), orders},
-		"the client that serves its audience":   {api, w.pod("shop/checkout"), w.userToken(orders), news},
+		"the client that serves its audience":   {api, w.pod("shop/checkout"), w.userToken(orders).set(object{"scope": "news.read"}), news},
 		"the holder of its key":                 {worker, planner, w.userToken("elsewhere").set(object{"cnf": worker.cnf()}), orders},
 		"no presenter, for another's audience":  {nil, planner, w.userToken("elsewhere"), orders},
 		"nobody, for another spelling of an ID": {nil, api, w.userToken("http://orders.shop.svc"), news},

@@ -62,7 +62,8 @@ func (c *call) recipient(name string) (*actor.Permit, error) {
 	case c.Catalog.InDeclaredDomain(name):
 		return &actor.Permit{Subject: name}, nil
 	case c.instance != nil && c.checkInstance(c.client, resolve.Party{Issuer: c.instance.Issuer(), Subject: name}, false) == nil:
-		return &actor.Permit{Issuer: c.instance.Issuer(), Subject: name}, nil
+		// Foreign clients of one origin can list the same issuer with keys of their own.
+		return &actor.Permit{Issuer: c.instance.Issuer(), Subject: name, ClientID: c.client.ID}, nil
 	}
 	return nil, oauth.Errorf(oauth.InvalidRequest, "%w", ErrRecipient)
 }

@@ -50,6 +50,9 @@ func (c *call) newToken(g *grant, d *decision) (*token, error) {
 			Instance: g.instance, delegation: g.delegation, Downstream: d.downstream,
 		},
 	}
+	if c.instance != nil && c.Catalog.HasIssuer(c.instance.Issuer()) && !slices.Contains(g.Vouched, c.instance.Issuer()) {
+		t.State.Vouched = append(slices.Clone(g.Vouched), c.instance.Issuer())
+	}
 	if err := c.checkRevoked(c.client, c.now, t.parties()...); err != nil {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the token cannot be issued: %w", err)
 	}

@@ -35,9 +35,6 @@ func (c *call) jwtBearer() (oauth.TokenResponse, error) {
 	if err := c.checkEntitled(p, as, oauth.InvalidGrant, jwtGrant); err != nil {
 		return none, err
 	}
-	if p.claims.ID != "" {
-		c.useOnce(jwtGrant, p.claims, oauth.InvalidGrant)
-	}
 	g := &p.grant
 	g.key, g.caller, g.roles, g.Since = p.bound, as.Actor, []v1alpha1.Role{v1alpha1.RoleDelegate}, jwt.At(c.now)
 	// A client alone is no basis for an act claim (Actor Profile 5.2), but an instance always is (CIA 8.6.1).
@@ -61,23 +58,32 @@ func (c *call) readGrant(raw string) (*presented, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := p.claims.CheckAudience(c.audiences()...); err != nil {
-		return nil, err
-	}
-	if err := p.claims.CheckLifetime(c.now); err != nil {
-		return nil, err
-	}
-	switch actors := p.chain.Actors(); {
-	case iss == c.client.ID || (len(actors) > 0 && actors[0].Subject == iss): // Actor Profile 4.1
-		return nil, ErrSelfIssued
-	case p.bound.IsZero() && p.claims.ID == "":
-		return nil, fmt.Errorf("%w: jti, which a grant with no cnf needs", jwt.ErrMissingClaim)
+	switch {
 	case !p.bound.IsZero() && !p.bound.ProvedBy(c.proved()):
 		return nil, ErrKeyNotProved
 	case !p.bound.IsZero() && c.instance != nil && p.bound != c.instance.Key():
 		return nil, ErrOtherKey
 	}
-	return p, nil
+	return p, c.useGrant(p, oauth.InvalidGrant)
+}
+
+// useGrant applies what holds for a JWT grant on every path, and notes it for spend.
+func (c *call) useGrant(p *presented, replayCode oauth.Code) error {
+	if err := p.claims.CheckAudience(c.audiences()...); err != nil {
+		return err
+	}
+	if err := p.claims.CheckLifetime(c.now); err != nil {
+		return err
+	}
+	switch iss, actors := p.claims.Issuer, p.chain.Actors(); {
+	case iss == c.client.ID || (len(actors) > 0 && actors[0].Subject == iss): // Actor Profile 4.1
+		return ErrSelfIssued
+	case p.claims.ID != "":
+		c.useOnce(jwtGrant, p.claims, replayCode)
+	case p.bound.IsZero():
+		return fmt.Errorf("%w: jti, which a grant with no cnf needs", jwt.ErrMissingClaim)
+	}
+	return nil
 }
 
 // grantCode follows the Actor Profile, section 9, and Entity Profiles, section 9.5.

@@ -25,6 +25,7 @@ var (
 	ErrOtherClient    = errors.New("it was issued to another client")
 	ErrOtherInstance  = errors.New("the instance assertion is not that of the instance and key that it was issued to")
 	ErrReused         = errors.New("it has been used before, so it and its successors are now revoked")
+	ErrRotates        = errors.New("an unbound refresh token rotates, which an exchange cannot do: refresh it, and exchange the access token")
 	ErrNotRenewable   = errors.New("the access rules no longer let the delegation be renewed")
 	ErrTooManyRenewed = fmt.Errorf("the limit is %d renewable exchanges in a row", maxGrants)
 )
@@ -69,6 +70,52 @@ func (c *call) presentRefreshToken(raw string) (storedToken, error) {
 	return stored, c.checkStanding(t)
 }
 
+// renewal is the grant that a refresh token stands for.
+func (c *call) renewal(stored storedToken) *grant {
+	old := stored.Token
+	g := &ownSubject(old).grant
+	g.roles, g.instance, g.key, g.caller = []v1alpha1.Role{stored.Role}, old.State.Instance, old.Key, c.self()
+	if !g.chain.IsZero() {
+		g.caller = g.chain.Actors()[0]
+	}
+	return g
+}
+
+// readRefreshSubject accepts a refresh token in an exchange only where it could be used to refresh (Actor Profile 6.2).
+func (c *call) readRefreshSubject(raw string) (*presented, error) {
+	stored, err := c.presentRefreshToken(raw)
+	switch {
+	case err != nil:
+		return nil, err
+	case stored.Token.Key.IsZero():
+		return nil, ErrRotates
+	case !c.client.Allows(oauth.GrantRefreshToken):
+		return nil, fmt.Errorf("%w: %s", ErrGrantNotAllowed, oauth.GrantRefreshToken)
+	}
+	g, d := c.renewal(stored), &decision{}
+	if d.targets, err = c.defaultTargets(g, nil, maxTargets); err != nil {
+		return nil, err
+	}
+	allowances, err := c.allowances(g, d)
+	if err != nil {
+		return nil, err
+	}
+	d.renewable = renewableFor(d.targets, allowances, stored.Token.Scope)
+	p := ownSubject(stored.Token)
+	p.addressed = true
+	p.notAfter, err = c.renewalEnd(g, d)
+	return p, err
+}
+
+// renewalEnd returns until when policy now lets a grant be renewed.
+func (c *call) renewalEnd(g *grant, d *decision) (time.Time, error) {
+	end := earliest(g.notAfter, renewableUntil(g, d))
+	if jwt.At(end) <= jwt.At(c.now) {
+		return end, ErrNotRenewable
+	}
+	return end, nil
+}
+
 // reused answers the second use of a rotating token. Which user was the thief cannot be known (RFC 9700, section 4.14.2).
 func (c *call) reused(t *token) error {
 	if err := c.revokeGrant(t); err != nil {
@@ -89,11 +136,7 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 		return none, refuseAs(oauth.InvalidGrant, refreshToken, err)
 	}
 	old := stored.Token
-	g := &ownSubject(old).grant
-	g.roles, g.instance, g.key, g.caller = []v1alpha1.Role{stored.Role}, old.State.Instance, old.Key, c.self()
-	if !g.chain.IsZero() {
-		g.caller = g.chain.Actors()[0]
-	}
+	g := c.renewal(stored)
 	d, err := c.authorize(g, 1)
 	if err != nil {
 		return none, err
@@ -102,8 +145,8 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	if at := slices.IndexFunc(d.targets, func(r *resolve.Resource) bool { return !old.Audience.HasAny(r.ID) }); at >= 0 {
 		return none, oauth.Errorf(oauth.InvalidTarget, "%w: %s", ErrBeyondGrant, d.targets[at].ID)
 	}
-	if g.notAfter = earliest(g.notAfter, renewableUntil(g, d)); jwt.At(g.notAfter) <= jwt.At(c.now) {
-		return none, oauth.Errorf(oauth.InvalidGrant, "%s: %w", refreshToken, ErrNotRenewable)
+	if g.notAfter, err = c.renewalEnd(g, d); err != nil {
+		return none, refuseAs(oauth.InvalidGrant, refreshToken, err)
 	}
 	t, err := c.newToken(g, d)
 	if err != nil {
@@ -137,5 +180,5 @@ func (c *call) retire(raw string, stored storedToken) error {
 		return refuseAs(oauth.InvalidGrant, refreshToken, err)
 	}
 	stored.Rotated = true
-	return putRecord(c, unlimited, tokenKey(raw), stored, stored.Token.Expiry.Time())
+	return putRecord(c, c.share(), tokenKey(raw), stored, stored.Token.Expiry.Time())
 }

@@ -64,7 +64,8 @@ func (c *call) checkStanding(t *token) error {
 		return ErrFormat
 	case !c.now.Before(t.Expiry.Time()): // The clock is our own, so there is no skew to allow for.
 		return jwt.ClockError(jwt.ErrExpired, "exp", t.Expiry, c.now)
-	case slices.ContainsFunc(t.State.Trusted, func(iss string) bool { return c.declared.TrustedIssuer(iss) == nil }):
+	case slices.ContainsFunc(t.State.Trusted, func(iss string) bool { return c.declared.TrustedIssuer(iss) == nil }),
+		slices.ContainsFunc(t.State.Vouched, func(iss string) bool { return !c.Catalog.HasIssuer(iss) }):
 		return ErrTrustWithdrawn
 	}
 	if err := c.checkStored(t); err != nil {
@@ -122,7 +123,12 @@ func (c *call) checkRevoked(client *resolve.Client, issued time.Time, parties ..
 
 // revoke ends a token, or all that descends from a refresh token, until nothing of it can be left.
 func (c *call) revoke(id string, until time.Time) error {
-	if err := putRecord(c, unlimited, keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
+	// A client's revocations have a share of their own: its tokens cannot crowd them out, nor they fill the store.
+	share := unlimited
+	if c.client != nil {
+		share = c.share() + " (revoked)"
+	}
+	if err := putRecord(c, share, keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
 		return err
 	}
 	c.audit("revoked", "jti", id)

@@ -34,6 +34,8 @@ type presented struct {
 	rawSubject string
 	// addressed is set if the client is one of those that the token was meant for.
 	addressed bool
+	// isGrant is set if it is a JWT grant, which has the rules of one however it is presented (Actor Profile 6.2).
+	isGrant bool
 }
 
 // readSubject validates a subject_token by the rules of its type (RFC 8693, section 2.1; Actor Profile 6.2).
@@ -44,18 +46,13 @@ func (c *call) readSubject(raw string, kind oauth.TokenType) (*presented, error)
 	case !slices.Contains(subjectTypes, kind):
 		return nil, fmt.Errorf("%w: use one of %v", ErrTokenType, subjectTypes)
 	case kind == oauth.TypeRefreshToken:
-		stored, err := c.presentRefreshToken(raw)
-		if err != nil {
-			return nil, err
-		}
-		p := ownSubject(stored.Token)
-		p.addressed = true
-		return p, nil
+		return c.readRefreshSubject(raw)
 	}
 	return c.readPresented(raw, kind)
 }
 
-// readPresented validates an access token, ID token or other JWT, of this server or of a trusted issuer.
+// readPresented validates an access token, ID token or other JWT, of this server or of a trusted issuer. It may have
+// ended, which checkCurrent tells.
 func (c *call) readPresented(raw string, kind oauth.TokenType) (*presented, error) {
 	if !strings.HasPrefix(raw, opaquePrefix) && !strings.HasPrefix(raw, refreshPrefix) {
 		parsed, issuer, err := peekIssuer(raw)
@@ -74,9 +71,6 @@ func (c *call) readPresented(raw string, kind oauth.TokenType) (*presented, erro
 	if kind == oauth.TypeIDToken || (kind == oauth.TypeAccessToken && typ != accesstoken.Type) ||
 		(kind == oauth.TypeJWT && strings.HasPrefix(raw, opaquePrefix)) {
 		return nil, ErrWrongKind
-	}
-	if err := c.checkStanding(t); err != nil {
-		return nil, err
 	}
 	p := ownSubject(t)
 	p.addressed = !t.handOff() && c.servesAny(t.Audience)
@@ -113,14 +107,28 @@ func (c *call) servesAny(audience jwt.Audience) bool {
 	})
 }
 
-// checkEntitled makes sure that having a token is not enough to use it. A may_act outranks every other ground: it
-// admits whom it names and nobody else (RFC 8693, section 4.4).
+// checkEntitled makes sure that having a token is not enough to use it, and that it has not ended. A may_act outranks
+// every other ground: it admits whom it names and nobody else (RFC 8693, section 4.4).
 func (c *call) checkEntitled(p *presented, as acting, code oauth.Code, what string) error {
 	switch {
 	case p.mayAct != nil && !c.permits(p, as):
 		return oauth.Errorf(oauth.ActorUnauthorized, "%s: %w", what, ErrMayAct)
-	case p.mayAct != nil, p.addressed, p.bound.ProvedBy(c.proved()):
-		return nil
+	case p.mayAct == nil && !p.addressed && !p.bound.ProvedBy(c.proved()):
+		return oauth.Errorf(code, "%s: %w", what, ErrNotEntitled)
 	}
-	return oauth.Errorf(code, "%s: %w", what, ErrNotEntitled)
+	// Only now, or a thief could watch the life of the token's pod.
+	if err := c.checkCurrent(p); err != nil {
+		return refuseAs(code, what, err)
+	}
+	return nil
+}
+
+// checkCurrent returns why a presented token has ended, or nil.
+func (c *call) checkCurrent(p *presented) error {
+	if own := p.ceiling.own; own != nil {
+		return c.checkStanding(own)
+	}
+	named := &token{State: state{delegation: p.delegation}}
+	named.Subject, named.Actors = p.subject.ID, p.chain
+	return c.checkRevoked(c.client, p.claims.IssuedAt.Time(), named.parties()...)
 }

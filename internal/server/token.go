@@ -60,6 +60,8 @@ type delegation struct {
 	Claims map[string]any `json:"claims,omitempty"`
 	// Trusted lists the trusted issuers on whose word the token rests.
 	Trusted []string `json:"trusted,omitempty"`
+	// Vouched lists the InstanceIssuers, by iss, that named its subject or one of its actors.
+	Vouched []string `json:"vouched,omitempty"`
 	// Since is the time of the first delegation.
 	Since jwt.Time `json:"since,omitempty"`
 	// Grants lists the refresh tokens that it descends from. It ends when any of them is revoked.

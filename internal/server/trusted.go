@@ -63,17 +63,14 @@ func (c *call) readTrusted(parsed *jwt.Token, iss string, kind oauth.TokenType) 
 	if p.chain, err = c.readActors(from, claims.Actors); err != nil {
 		return nil, err
 	}
-	if p.ceiling, err = scopeCeiling(from, claims, kind == oauth.TypeAccessToken || parsed.HasType(accesstoken.Type)); err != nil {
+	forResource := slices.ContainsFunc(claims.Audience, func(aud string) bool { return c.Catalog.Audience(c.Name, aud) != nil })
+	forServer, typedAccess := claims.Audience.HasAny(c.audiences()...), parsed.HasType(accesstoken.Type)
+	if p.ceiling, err = scopeCeiling(from, claims, kind == oauth.TypeAccessToken || typedAccess || forResource); err != nil {
 		return nil, err
 	}
-	named := &token{State: state{delegation: p.delegation}}
-	named.Subject, named.Actors = p.subject.ID, p.chain
-	if err := c.checkRevoked(c.client, claims.IssuedAt.Time(), named.parties()...); err != nil {
-		return nil, err
-	}
-	p.addressed = c.servesAny(claims.Audience) ||
-		slices.ContainsFunc(claims.Audience, func(aud string) bool { return aud == c.client.ID || from.Calls(aud, c.client) }) ||
-		(claims.Audience.HasAny(c.audiences()...) && from.Presenters.Match(c.client))
+	p.isGrant = typedAsGrant(parsed) || (forServer && !typedAccess && !p.chain.IsZero())
+	p.addressed = c.servesAny(claims.Audience) || (forServer && from.Presenters.Match(c.client)) ||
+		slices.ContainsFunc(claims.Audience, func(aud string) bool { return aud == c.client.ID || from.Calls(aud, c.client) })
 	return p, nil
 }
 
@@ -122,8 +119,12 @@ func typeFits(parsed *jwt.Token, kind oauth.TokenType) bool {
 	case parsed.HasType("id_token+jwt"):
 		return kind != oauth.TypeAccessToken
 	default:
-		return kind == oauth.TypeJWT && (parsed.HasType("authorization-grant+jwt") || parsed.HasType("oauth-id-jag+jwt"))
+		return kind == oauth.TypeJWT && typedAsGrant(parsed)
 	}
+}
+
+func typedAsGrant(parsed *jwt.Token) bool {
+	return parsed.HasType("authorization-grant+jwt") || parsed.HasType("oauth-id-jag+jwt")
 }
 
 // readIdentity maps the token's subject into this server's names, with its profiles and the claims that policy sees.
@@ -181,7 +182,7 @@ func (c *call) readActors(from *resolve.TrustedIssuer, claim json.RawMessage) (a
 		if err := c.declared.CheckSubject(a.Subject, from.Owner()); err != nil {
 			return chain, fmt.Errorf("act: %w", err)
 		}
-		if c.Catalog.Speaks(c.declared, a.Issuer) {
+		if a.Issuer == c.declared.Issuer || c.Catalog.HasIssuer(a.Issuer) {
 			return chain, fmt.Errorf("act: iss: %w", resolve.ErrReserved)
 		}
 		if err := a.Profiles.CheckWithin(from.Profiles.With(profile.ClientInstance)); err != nil {
