@@ -92,7 +92,7 @@ func (p *pod) tokenFor(ctx context.Context, c client, form url.Values) (*workloa
 	if grantType(form) == oauth.GrantClientCredentials || (exchange && !asksForJWT(form)) {
 		return p.tokens.get(ctx, g)
 	}
-	return p.mint(ctx, c, g.form)
+	return p.mint(ctx, c.withKeyOf(p.holder(c, form)), g.form)
 }
 
 // classify guesses a token's type from its looks. The server verifies it as that type, so a wrong guess only fails.
@@ -150,7 +150,14 @@ func (g grant) size() int {
 	return size
 }
 
-// refreshForm asks for all that the refresh token was granted, which is what g asked for.
-func (grant) refreshForm(refreshToken string) url.Values {
-	return url.Values{"grant_type": {string(oauth.GrantRefreshToken)}, "refresh_token": {refreshToken}}
+// refreshForm asks for all that the refresh token was granted, which is what g asked for. An external server may
+// have to be told the resource again (RFC 8707, section 2.2).
+func (g grant) refreshForm(c client, refreshToken string) url.Values {
+	form := url.Values{"grant_type": {string(oauth.GrantRefreshToken)}, "refresh_token": {refreshToken}}
+	for _, name := range []string{"resource", "audience"} {
+		if c.Server.External != nil && g.form.Has(name) {
+			form[name] = g.form[name]
+		}
+	}
+	return form
 }

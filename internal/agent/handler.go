@@ -151,7 +151,7 @@ func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 			if err != nil {
 				return nil, err
 			}
-			request.AccessToken = token.AccessToken
+			request.AccessToken, c = token.AccessToken, p.holder(c, form)
 		}
 		proof, err := p.sign(c, request)
 		return &workload.Headers{Authorization: oauth.SchemeDPoP + " " + request.AccessToken, DPoP: proof}, err

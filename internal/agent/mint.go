@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -61,7 +60,7 @@ func (p *pod) obtain(g grant, refreshToken string) (*workload.Token, error) {
 	if refreshToken == "" {
 		return p.mint(p.agent.life, c, g.form)
 	}
-	token, err := p.mint(p.agent.life, c, g.refreshForm(refreshToken))
+	token, err := p.mint(p.agent.life, c, g.refreshForm(c, refreshToken))
 	if refused(err) && !g.singleUse {
 		// The server may have lost its store, and the subject token may still be good.
 		if again, errAgain := p.mint(p.agent.life, c, g.form); !refused(errAgain) {
@@ -98,18 +97,26 @@ func (p *pod) mint(ctx context.Context, c client, form url.Values) (*workload.To
 }
 
 func (p *pod) requestToken(ctx context.Context, c client, parameters url.Values) (*workload.Token, error) {
+	server, err := p.agent.upstream.remote(ctx, c.Server)
+	if err != nil {
+		return nil, err
+	}
+	form, err := server.form(c, parameters)
+	if err != nil {
+		return nil, err
+	}
 	credentials, err := p.credentials(ctx, c, issuerapi.CredentialsRequest{Authenticate: true})
 	if err != nil {
 		return nil, err
 	}
-	form := maps.Clone(parameters)
-	form.Set("client_id", c.ClientID)
-	instance.Attach(form, credentials.Assertion)
+	if server.knowsInstances(form) {
+		instance.Attach(form, credentials.Assertion)
+	}
 	if credentials.ClientAssertion != "" {
 		form.Set("client_assertion_type", oauth.AssertionJWTBearer)
 		form.Set("client_assertion", credentials.ClientAssertion)
 	}
-	request := dpop.Request{Method: http.MethodPost, URL: oauth.Endpoint(c.Server.Issuer, oauth.PathToken)}
+	request := dpop.Request{Method: http.MethodPost, URL: server.metadata.TokenEndpoint}
 	if nonce := c.key.nonce.Load(); nonce != nil {
 		request.Nonce = *nonce
 	}
@@ -120,11 +127,8 @@ func (p *pod) requestToken(ctx context.Context, c client, parameters url.Values)
 	header := http.Header{"Content-Type": {httpx.FormType}}
 	header.Set(dpop.Header, proof)
 
-	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
-	defer cancel()
 	token := &workload.Token{}
-	endpoint := oauth.Endpoint(c.Server.DialURL, oauth.PathToken)
-	answered, err := p.agent.upstream.post(ctx, "the authorization server", endpoint, header, []byte(form.Encode()), token)
+	answered, err := server.post(ctx, request.URL, header, []byte(form.Encode()), token)
 	if nonce := answered.Get(dpop.NonceHeader); nonce != "" && len(nonce) <= maxNonce {
 		c.key.nonce.Store(&nonce)
 	}
@@ -145,7 +149,7 @@ func checkToken(token *workload.Token, form url.Values) error {
 	case strings.EqualFold(token.TokenType, oauth.SchemeDPoP):
 		token.TokenType = oauth.SchemeDPoP
 	case token.TokenType != oauth.SchemeNone || !asksForJWT(form) || token.IssuedTokenType == string(oauth.TypeAccessToken):
-		return unusable("the authorization server issued a token of type %.20s, which is not bound to the pod's key", token.TokenType)
+		return unusable("the authorization server issued a token of type %.20s, which is not bound to the pod's key; it must use DPoP for this client", token.TokenType)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,13 +26,14 @@ import (
 
 const maxAnswer = 256 << 10
 
-// upstream makes every request that leaves the agent. It uses a bare transport with no proxy, so a request goes to
+// upstream makes every request that leaves the agent. It uses bare transports, so a request goes to
 // the address that an administrator declared, and no redirect takes it elsewhere.
 type upstream struct {
 	issuerURL  string
 	caFile     string
 	agentToken func() (string, error)
 	trust      atomic.Pointer[trust]
+	outside    *outside
 }
 
 type trust struct {
@@ -43,13 +45,16 @@ func newUpstream(config Config) (*upstream, error) {
 	if location, err := uri.Parse(config.IssuerURL); err != nil || location.Scheme != "https" {
 		return nil, errors.New("the issuer's URL must be an https URL")
 	}
-	u := &upstream{issuerURL: config.IssuerURL, caFile: config.CAFile, agentToken: config.AgentToken}
+	u := &upstream{issuerURL: config.IssuerURL, caFile: config.CAFile, agentToken: config.AgentToken, outside: newOutside()}
 	return u, u.loadCA()
 }
 
 func (u *upstream) ca() []byte { return u.trust.Load().bundle }
 
-func (u *upstream) closeIdle() { u.trust.Load().transport.CloseIdleConnections() }
+func (u *upstream) closeIdle() {
+	u.trust.Load().transport.CloseIdleConnections()
+	u.outside.close()
+}
 
 func (u *upstream) loadCA() error {
 	bundle, err := os.ReadFile(u.caFile)
@@ -64,7 +69,15 @@ func (u *upstream) loadCA() error {
 	if err != nil {
 		return fmt.Errorf("reading the CA in %s: %w", u.caFile, err)
 	}
-	u.trust.Store(&trust{bundle: bundle, transport: &http.Transport{
+	u.trust.Store(&trust{bundle: bundle, transport: newTransport(pool)})
+	if old != nil {
+		old.transport.CloseIdleConnections()
+	}
+	return nil
+}
+
+func newTransport(pool *x509.CertPool) *http.Transport {
+	return &http.Transport{
 		DialContext:            (&net.Dialer{Timeout: 2 * time.Second}).DialContext,
 		TLSClientConfig:        &tls.Config{RootCAs: pool, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    attemptTimeout,
@@ -74,22 +87,22 @@ func (u *upstream) loadCA() error {
 		MaxResponseHeaderBytes: httpx.MaxHeaders,
 		// A watch is silent, and so is a connection to a node that has died.
 		HTTP2: &http.HTTP2Config{SendPingTimeout: 5 * time.Second, PingTimeout: attemptTimeout},
-	}})
-	if old != nil {
-		old.transport.CloseIdleConnections()
 	}
-	return nil
 }
 
 // post sends a request and decodes its answer. Every error is an OAuth error that the pod may read. The answer's
 // header is returned with a refusal too.
 func (u *upstream) post(ctx context.Context, who, url string, header http.Header, body []byte, into any) (http.Header, error) {
+	return post(ctx, u.trust.Load().transport, who, url, header, body, into)
+}
+
+func post(ctx context.Context, transport *http.Transport, who, url string, header http.Header, body []byte, into any) (http.Header, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body))
 	if err != nil || request.URL.Scheme != "https" {
 		return nil, unusable("%s has no https URL", who)
 	}
 	request.Header = header
-	response, err := u.trust.Load().transport.RoundTrip(request)
+	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return nil, oauth.Errorf(oauth.TemporarilyUnavailable, "cannot reach %s at %s: %w", who, request.URL.Host, err)
 	}
