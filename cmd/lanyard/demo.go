@@ -14,7 +14,8 @@ func newDemoCommand() *cobra.Command {
 		GroupID: groupTools,
 		Short:   "See a pod get a token that only it can use",
 		Long: `Demo starts the real issuer, server and agent on loopback, has a pod get a token and call an API,
-shows that the token is useless without the pod's key, and exits. It needs no cluster and leaves no files.`,
+and shows that the token is useless without the pod's key. Then a user's task passes through an agent
+to a sub-agent, whose token names all three. It needs no cluster and leaves no files.`,
 		Example: "  lanyard demo",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), cmd.OutOrStdout()) },

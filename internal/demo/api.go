@@ -88,8 +88,18 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusUnauthorized)
 		return
 	}
-	pod, _, _ := resolve.ParsePodSubject(claims.Subject)
-	fmt.Fprintf(w, "hello, pod %s of %s", pod.Name, pod.Namespace)
+	var parties []string
+	for _, a := range claims.Actors.Actors() {
+		parties = append(parties, describe(a.Subject))
+	}
+	fmt.Fprint(w, "hello, ", strings.Join(append(parties, describe(claims.Subject)), ", for "))
+}
+
+func describe(subject string) string {
+	if pod, _, ok := resolve.ParsePodSubject(subject); ok {
+		return fmt.Sprintf("pod %s of %s", pod.Name, pod.Namespace)
+	}
+	return subject
 }
 
 func (a *api) verify(r *http.Request) (*accesstoken.Claims, error) {

@@ -21,10 +21,11 @@ var shop []byte
 
 // stage is what the steps share.
 type stage struct {
-	out    io.Writer
-	env    *dev.Env
-	orders *api
-	token  string // of the first pod, once it has one
+	out     io.Writer
+	env     *dev.Env
+	orders  *api
+	idToken string // the user's
+	token   string // the latest that a pod got
 }
 
 // Run plays the demo to out, and leaves nothing behind.
@@ -33,13 +34,17 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
+	idToken, more, err := signIn()
+	if err != nil {
+		return err
+	}
 	dir, err := os.MkdirTemp("", "lanyard-demo-")
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	s := &stage{out: out}
-	if s.env, err = dev.Start(dev.Config{Dir: dir}, objects); err != nil {
+	s := &stage{out: out, idToken: idToken}
+	if s.env, err = dev.Start(dev.Config{Dir: dir}, append(objects, more...)); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.env.Close()) }()

@@ -14,6 +14,9 @@ spec:
   access:
     - clients: [{name: checkout}]
       scopes: [orders.read]
+    - clients: [{namespace: agents}]
+      scopes: [orders.read]
+      as: [Delegate]
 ---
 apiVersion: apps/v1
 kind: Deployment

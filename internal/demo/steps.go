@@ -28,6 +28,8 @@ var steps = []struct {
 	{"The token names that very pod, and is bound to a key that the pod can use but never read.", (*stage).showToken},
 	{"The pod calls the orders API, with a proof that its socket signed.", (*stage).callAPI},
 	{"The token leaks. Without the pod's key it is useless.", (*stage).stealToken},
+	{"Ada signs in to an agent, which hands her task to a sub-agent. Each asks its own socket.", (*stage).handOff},
+	{"The new token names Ada and every pod that acted for her. Only the last one can use it.", (*stage).showChain},
 }
 
 func (s *stage) getToken(ctx context.Context) error {

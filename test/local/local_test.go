@@ -214,6 +214,8 @@ func TestDemo(t *testing.T) {
 	for _, want := range []string{
 		`"sub": +"spiffe://cluster.local/ns/shop/sa/checkout/pod/checkout-0/[0-9a-f-]{36}"`, `"cnf": +\{"jkt":"[\w-]{43}"\}`,
 		"GET /orders +-> 200 hello, pod checkout-0", "bearer token +-> 401", "own key +-> 401", "checkout-1 +-> 401",
+		`sub: corp:ada\s+act: \S+/pod/researcher/\S+\s+act: \S+/pod/planner/`, "refused: actor_unauthorized", "planner's key +-> 401",
+		"200 hello, pod researcher of agents, for pod planner of agents, for corp:ada",
 	} {
 		if !regexp.MustCompile(want).Match(out) {
 			t.Errorf("no %s in:\n%s", want, out)
