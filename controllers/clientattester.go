@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 )
 
 func (o *Operator) addClientAttesters() error {
@@ -19,6 +20,13 @@ func (o *Operator) syncClientAttester(ctx context.Context, p *pass, object *v1al
 	if attester == nil {
 		p.blocked(errChanging)
 		return nil
+	}
+	if !attester.Managed() {
+		p.message = "clients may trust this external attester"
+		if attester.MACSecret == "" {
+			return nil
+		}
+		return o.awaitSecrets(ctx, p, []secretRef{{field: "spec.external.macSecretRef", name: attester.MACSecret, key: names.MACKey}})
 	}
 	p.message, object.Status.Issuer = "its keys are published", attester.ID
 	_, err := o.syncKeys(ctx, p, *attester.KeyPolicy, &object.Status.JWKS)

@@ -81,7 +81,20 @@ var ruleCases = map[string][]ruleCase{
 			good: values("namespace: a", "namespaceSelector: {}"), bad: values("", "namespace: a, namespaceSelector: {}"),
 		},
 	),
-	v1alpha1.KindClientAttester: {signingRule(), nameRule("at most 63", 63)},
+	v1alpha1.KindClientAttester: append(keysRules("{external: {keys: %s}}"),
+		signingRule(), nameRule("at most 63", 63),
+		ruleCase{message: "cannot be added or removed", from: "{}", spec: "{%s}", good: values("attestationLifetime: 1m"), bad: values("external: {keys: {jwks: x}}")},
+		ruleCase{message: "10s to 24h", spec: "{attestationLifetime: %s}", good: values("10s", "24h"), bad: values("9s", "25h")},
+		ruleCase{message: "at least 10s", spec: "{external: {keys: {jwks: x}, maxAge: %s}}", good: values("10s", "8760h"), bad: values("0s", "9s")},
+		ruleCase{
+			message: "exactly one of keys", spec: "{external: {%s}}",
+			good: values("macSecretRef: {name: a}"), bad: values("", "keys: {jwks: x}, macSecretRef: {name: a}", "keys: {jwks: x}, x5c: {trustAnchors: x, uri: a}"),
+		},
+		ruleCase{
+			message: "exactly one of subjectDN", spec: "{external: {x5c: {trustAnchors: x, %s}}}",
+			good: values("subjectDN: a", "dnsName: a", "uri: a"), bad: values("", "dnsName: a, uri: a"),
+		},
+	),
 	v1alpha1.KindInstanceIssuer: append(keysRules("{external: {issuer: a, keys: %s}}"),
 		signingRule(), nameRule("at most 63", 63),
 		ruleCase{

@@ -97,6 +97,11 @@ type AuthorizationServerSpec struct {
 	// +kubebuilder:validation:Maximum=10
 	MaxDelegationDepth int32 `json:"maxDelegationDepth,omitempty"`
 
+	// requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a
+	// nonce in every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip.
+	// +optional
+	RequireChallenge bool `json:"requireChallenge,omitempty"`
+
 	// clientProfiles are those that an OAuthClient may declare. The default is the registered client profiles.
 	// +optional
 	// +listType=set

@@ -2,7 +2,8 @@ package v1alpha1
 
 import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
-// ClientAttester holds the rotating keys that sign client attestations, and publishes them.
+// ClientAttester vouches that a key belongs to an instance of a client. Lanyard runs it for this cluster's pods, with
+// rotating keys, unless it is external.
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
 // +kubebuilder:resource:scope=Cluster,categories=lanyard
@@ -39,18 +40,77 @@ type ClientAttesterList struct {
 }
 
 // ClientAttesterSpec declares a ClientAttester.
+// +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another ClientAttester"
 type ClientAttesterSpec struct {
+	// namespaceSelector says which namespaces may use this attester. The default is every namespace.
+	// +optional
+	NamespaceSelector *metav1.LabelSelector `json:"namespaceSelector,omitempty"`
+
+	// attestationLifetime is how long an attestation is valid, from 10s to 24h. For that long an external server
+	// accepts a revoked pod that has a key of its own.
+	// +optional
+	// +kubebuilder:default="10m"
+	// +kubebuilder:validation:Type=string
+	// +kubebuilder:validation:MaxLength=32
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('10s') && duration(self) <= duration('24h')",message="must be from 10s to 24h"
+	AttestationLifetime metav1.Duration `json:"attestationLifetime,omitzero"`
+
+	// external describes an attester that somebody else runs.
+	// +optional
+	External *ExternalAttester `json:"external,omitempty"`
+
 	// signing says how the attester's keys are made. The default rotationPeriod is 24h.
 	// +optional
 	// +kubebuilder:default={}
 	Signing Signing `json:"signing,omitzero"`
 }
 
+// ExternalAttester says how somebody else's attestations are verified.
+// +kubebuilder:validation:XValidation:rule="[has(self.keys), has(self.macSecretRef), has(self.x5c)].exists_one(x, x)",message="set exactly one of keys, macSecretRef and x5c"
+type ExternalAttester struct {
+	// keys are its public keys. If they have a URL, an attestation's jku may be that URL and no other.
+	// +optional
+	Keys *Keys `json:"keys,omitempty"`
+
+	// macSecretRef names a Secret whose key "key" holds the secret of its MACs, byte for byte: at least 32 bytes
+	// for HS256, 48 for HS384 and 64 for HS512. Naming another Secret replaces the pods of every server.
+	// +optional
+	MACSecretRef *SecretRef `json:"macSecretRef,omitempty"`
+
+	// x5c trusts the certificate that an attestation carries.
+	// +optional
+	X5C *AttesterCertificate `json:"x5c,omitempty"`
+
+	// maxAge, from 10s, refuses an older attestation, or one with no iat, with use_fresh_attestation. By default
+	// one is good until it expires.
+	// +optional
+	// +kubebuilder:validation:Type=string
+	// +kubebuilder:validation:MaxLength=32
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('10s')",message="must be at least 10s"
+	MaxAge metav1.Duration `json:"maxAge,omitzero"`
+}
+
+// AttesterCertificate says which certificates are an attester's.
+type AttesterCertificate struct {
+	// trustAnchors are the authorities that the chain must lead to.
+	// +required
+	TrustAnchors PEM `json:"trustAnchors"`
+
+	CertificateName `json:",inline"`
+}
+
+// AttesterRef names a ClientAttester.
+type AttesterRef struct {
+	// name of the ClientAttester.
+	// +required
+	Name ObjectName `json:"name"`
+}
+
 // ClientAttesterStatus is the observed state of a ClientAttester.
 type ClientAttesterStatus struct {
 	Status `json:",inline"`
 
-	// issuer is the attester's identifier.
+	// issuer is the attester's identifier. An external one has none.
 	// +optional
 	Issuer string `json:"issuer,omitempty"`
 

@@ -38,13 +38,15 @@ type OAuthClientList struct {
 }
 
 // AuthMethod is a way for a client to authenticate to its authorization server.
-// +kubebuilder:validation:Enum=client_instance_assertion;private_key_jwt;tls_client_auth;self_signed_tls_client_auth;spiffe_jwt;spiffe_x509;client_secret_basic;client_secret_post
+// +kubebuilder:validation:Enum=client_instance_assertion;private_key_jwt;attest_jwt_client_auth;attest_jwt_client_auth_dpop;tls_client_auth;self_signed_tls_client_auth;spiffe_jwt;spiffe_x509;client_secret_basic;client_secret_post
 type AuthMethod string
 
 // The authentication methods.
 const (
 	AuthMethodInstanceAssertion AuthMethod = "client_instance_assertion"
 	AuthMethodPrivateKeyJWT     AuthMethod = "private_key_jwt"
+	AuthMethodAttestation       AuthMethod = "attest_jwt_client_auth"
+	AuthMethodAttestationDPoP   AuthMethod = "attest_jwt_client_auth_dpop"
 	AuthMethodTLS               AuthMethod = "tls_client_auth"
 	AuthMethodSelfSignedTLS     AuthMethod = "self_signed_tls_client_auth"
 	AuthMethodSPIFFEJWT         AuthMethod = "spiffe_jwt"
@@ -114,6 +116,14 @@ type OAuthClientSpec struct {
 	// +kubebuilder:validation:MinItems=1
 	// +kubebuilder:validation:MaxItems=16
 	InstanceIssuers []InstanceIssuerRef `json:"instanceIssuers,omitempty"`
+
+	// attesters may attest its instances' keys. The default is the ClientAttester "default" with a workload and an
+	// attest_ method, and otherwise none. Beside another method, an attestation is required as a further signal.
+	// +optional
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MaxItems=16
+	Attesters []AttesterRef `json:"attesters,omitempty"`
 
 	// keys are its public keys, for private_key_jwt and self_signed_tls_client_auth. If a private_key_jwt client
 	// with a workload leaves them out, Lanyard keeps a key for it that no pod sees. A jwksURI must have a public

@@ -125,6 +125,14 @@ type ForeignPolicy struct {
 	// +kubebuilder:validation:items:MaxLength=2048
 	Issuers []string `json:"issuers,omitempty"`
 
+	// attesters are the external ClientAttesters that may vouch for such a client. Without any, it cannot use the
+	// attest_ methods. Beside another method, an attestation is verified if it is sent.
+	// +optional
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MaxItems=16
+	Attesters []AttesterRef `json:"attesters,omitempty"`
+
 	// allowPrivateAddresses lets its URLs lead to loopback and private networks. Link-local addresses stay refused.
 	// +optional
 	AllowPrivateAddresses bool `json:"allowPrivateAddresses,omitempty"`

@@ -22,11 +22,12 @@ type route struct {
 }
 
 var routes = map[string]route{
-	workload.PathIdentity:  {http.MethodGet, (*pod).serveIdentity},
-	workload.PathToken:     {http.MethodPost, (*pod).serveToken},
-	workload.PathHeaders:   {http.MethodPost, (*pod).serveHeaders},
-	workload.PathAssertion: {http.MethodPost, (*pod).serveAssertion},
-	workload.PathProof:     {http.MethodPost, (*pod).serveProof},
+	workload.PathIdentity:    {http.MethodGet, (*pod).serveIdentity},
+	workload.PathToken:       {http.MethodPost, (*pod).serveToken},
+	workload.PathHeaders:     {http.MethodPost, (*pod).serveHeaders},
+	workload.PathAssertion:   {http.MethodPost, (*pod).serveAssertion},
+	workload.PathAttestation: {http.MethodPost, (*pod).serveAttestation},
+	workload.PathProof:       {http.MethodPost, (*pod).serveProof},
 }
 
 // ServeHTTP serves the pod's sockets. Whoever can connect is the pod.

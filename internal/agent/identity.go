@@ -34,6 +34,9 @@ type key struct {
 	purpose
 	signer *jwt.Signer
 	nonce  atomic.Pointer[string] // the server's latest (RFC 9449, section 8.2)
+	// challenge is the server's latest (ABCA 6.2), until a request takes it.
+	challenge   atomic.Pointer[string]
+	attestation atomic.Pointer[heldAttestation]
 }
 
 func (k *key) thumbprint() string { return k.signer.Key().ID }

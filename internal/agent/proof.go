@@ -3,6 +3,7 @@ package agent
 import (
 	"net/url"
 	"regexp"
+	"slices"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -36,7 +37,7 @@ func takeProofRequest(form url.Values) (dpop.Request, uri.Location, error) {
 		err = oauth.Errorf(oauth.InvalidRequest, "url: %w", err)
 	case len(target.String()) > maxURL:
 		err = oauth.Errorf(oauth.InvalidRequest, "url is longer than the limit of %d KiB", maxURL>>10)
-	case target.String() == issuerapi.ProofURL || target.String() == issuerapi.OwnProofURL:
+	case slices.Contains([]string{issuerapi.ProofURL, issuerapi.OwnProofURL, issuerapi.OwnAttestationProofURL}, target.String()):
 		// With such a proof a pod could pass the agent's key off as one that it holds itself.
 		err = oauth.Errorf(oauth.InvalidRequest, "url: proofs for Lanyard's issuer are not signed on request")
 	case r.AccessToken != "" && (len(r.AccessToken) > jwt.MaxSize || !token68.MatchString(r.AccessToken)):
@@ -47,8 +48,13 @@ func takeProofRequest(form url.Values) (dpop.Request, uri.Location, error) {
 	return r, target, err
 }
 
-// sign makes a proof for the pod, unless it has been refused since c was chosen.
+// sign makes a DPoP proof for the pod.
 func (p *pod) sign(c client, r dpop.Request) (string, error) {
+	return p.signAs(c, func(key *jwt.Signer) (string, error) { return dpop.Sign(key, r, time.Now()) })
+}
+
+// signAs lends the pod's key to sign, unless the pod has been refused since c was chosen.
+func (p *pod) signAs(c client, sign func(*jwt.Signer) (string, error)) (string, error) {
 	p.limits.signing <- struct{}{}
 	defer func() { <-p.limits.signing }()
 	current, err := p.knownClient(c.Name)
@@ -58,7 +64,7 @@ func (p *pod) sign(c client, r dpop.Request) (string, error) {
 	if current.key != c.key {
 		return "", errSuperseded
 	}
-	proof, err := dpop.Sign(c.key.signer, r, time.Now())
+	proof, err := sign(c.key.signer)
 	if err != nil {
 		return "", oauth.Errorf(oauth.InvalidRequest, "cannot make that proof: %w", err)
 	}

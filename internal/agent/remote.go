@@ -32,6 +32,9 @@ func (u *upstream) remote(ctx context.Context, s issuerapi.Server) (*remote, err
 		TokenEndpoint:      oauth.Endpoint(s.Issuer, oauth.PathToken),
 		InstanceAssertions: true, ActorTokenTypes: []oauth.TokenType{oauth.TypeClientInstance},
 	}
+	if s.Challenges {
+		r.metadata.ChallengeEndpoint = oauth.Endpoint(s.Issuer, oauth.PathChallenge)
+	}
 	return r, nil
 }
 

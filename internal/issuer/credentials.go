@@ -70,22 +70,38 @@ func (i *Issuer) signer(ctx context.Context, owner resolve.Ref, now time.Time) (
 	return signer, nil
 }
 
-// provedKey returns a key that the pod demonstrably has (CIA 7.2). The agent's proof is tied to the pod's token, so
-// it is worth nothing with another pod's.
-func provedKey(r *http.Request, request issuerapi.CredentialsRequest, c caller, workload *resolve.Workload, now time.Time) (oauth.Confirmation, error) {
+// ownKey is a pod's request to have a key of its own bound, with its proof for url.
+type ownKey struct {
+	wanted     bool
+	proof, url string
+}
+
+// keyProof returns the proof of a key that the pod demonstrably has (CIA 7.2). The agent's proof is tied to the pod's
+// token, so it is worth nothing with another pod's.
+func keyProof(r *http.Request, c caller, workload *resolve.Workload, own ownKey, now time.Time) (*dpop.Proof, error) {
 	proofs, want := r.Header.Values(dpop.Header), dpop.Expected{Method: http.MethodPost, URLs: []string{issuerapi.ProofURL}, AccessToken: c.token, Now: now}
-	if request.OwnProof != "" || request.Certificate != "" {
+	if own.wanted {
 		if !workload.OwnKeys {
-			return oauth.Confirmation{}, oauth.Errorf(oauth.AccessDenied, "%w", ErrOwnKeys)
+			return nil, oauth.Errorf(oauth.AccessDenied, "%w", ErrOwnKeys)
 		}
-		proofs, want.URLs, want.AccessToken = nil, []string{issuerapi.OwnProofURL}, ""
-		if request.OwnProof != "" {
-			proofs = []string{request.OwnProof}
+		proofs, want.URLs, want.AccessToken = nil, []string{own.url}, ""
+		if own.proof != "" {
+			proofs = []string{own.proof}
 		}
 	}
 	proof, err := dpop.Verify(proofs, want)
 	if err != nil {
-		return oauth.Confirmation{}, oauth.Errorf(oauth.InvalidDPoPProof, "DPoP proof: %w", err)
+		return nil, oauth.Errorf(oauth.InvalidDPoPProof, "DPoP proof: %w", err)
+	}
+	return proof, nil
+}
+
+// provedKey returns the key or certificate to bind an assertion to.
+func provedKey(r *http.Request, request issuerapi.CredentialsRequest, c caller, workload *resolve.Workload, now time.Time) (oauth.Confirmation, error) {
+	own := ownKey{wanted: request.OwnProof != "" || request.Certificate != "", proof: request.OwnProof, url: issuerapi.OwnProofURL}
+	proof, err := keyProof(r, c, workload, own, now)
+	if err != nil {
+		return oauth.Confirmation{}, err
 	}
 	if request.Certificate == "" {
 		return oauth.Confirmation{KeyThumbprint: proof.Thumbprint()}, nil

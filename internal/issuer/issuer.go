@@ -88,6 +88,8 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		answer(i, w, r, i.identity)
 	case issuerapi.PathCredentials:
 		answer(i, w, r, i.credentials)
+	case issuerapi.PathAttestation:
+		answer(i, w, r, i.attestation)
 	case issuerapi.PathResources:
 		answer(i, w, r, i.resources)
 	case issuerapi.PathWatch:

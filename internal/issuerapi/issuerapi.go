@@ -57,7 +57,7 @@ type Client struct {
 	Refusal *oauth.Error `json:"refusal,omitempty"`
 
 	// Epoch changes when the tokens that the agent holds for this client have ended although it has no Refusal:
-	// the client was made anew.
+	// the client was made anew, or has another attester.
 	Epoch    string `json:"epoch,omitempty"`
 	ClientID string `json:"client_id,omitempty"`
 	Subject  string `json:"subject,omitempty"`
@@ -68,6 +68,8 @@ type Client struct {
 	// own, and takes its assertions to the server itself.
 	Managed bool `json:"managed,omitempty"`
 	OwnKeys bool `json:"own_keys,omitempty"`
+	// Attested is set if the issuer attests the pod's key, and every request to Server must carry an attestation.
+	Attested bool `json:"attested,omitempty"`
 }
 
 // Server is an authorization server that an administrator declared.
@@ -76,6 +78,8 @@ type Server struct {
 	Issuer string `json:"issuer"`
 	// DialURL stands in for Issuer when connecting, with Lanyard's own CA.
 	DialURL string `json:"dial_url"`
+	// Challenges is set if Lanyard runs it, and it offers its challenge endpoint.
+	Challenges bool `json:"challenges,omitempty"`
 	// External is set, and DialURL is empty, if somebody else runs it.
 	External *External `json:"external,omitempty"`
 }

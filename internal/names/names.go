@@ -31,6 +31,9 @@ const (
 // RegistrationTokenKey is the key of the Secret that foreignClients.registration names.
 const RegistrationTokenKey = "initialAccessToken"
 
+// MACKey is the key of the Secret that a ClientAttester's macSecretRef names.
+const MACKey = "key"
+
 // ServerService names the Service and Deployment of an AuthorizationServer.
 func ServerService(server string) string { return Server + "-" + server }
 

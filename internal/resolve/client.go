@@ -45,6 +45,8 @@ type Client struct {
 
 	// Issuers has an entry for each of Document.InstanceIssuers, in the same order.
 	Issuers []TrustedInstanceIssuer
+	// Attesters may attest its instances' keys.
+	Attesters []*Attester
 	// Workload is nil if no pod is its instance.
 	Workload *Workload
 
@@ -71,6 +73,8 @@ type Workload struct {
 	Issuer     *Issuer
 	Descriptor instance.Descriptor
 	Profiles   profile.Set
+	// Attester, unless it is nil, attests their keys.
+	Attester *Attester
 
 	accounts []v1alpha1.ObjectName
 	pods     labels.Selector
@@ -150,6 +154,9 @@ func (c *Catalog) resolveClient(o *v1alpha1.OAuthClient, ns *namespace) (*Client
 		return nil, p
 	}
 	if p := c.resolveClientIssuers(client, o); p != nil {
+		return nil, p
+	}
+	if p := c.resolveClientAttesters(client, o.Spec.Attesters); p != nil {
 		return nil, p
 	}
 	if p := c.resolveCredentials(client, o); p != nil {

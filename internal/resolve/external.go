@@ -46,15 +46,11 @@ func (c *Catalog) adaptToExternal(client *Client, o *v1alpha1.OAuthClient) *Prob
 		return taken(id, "is the URL of another client's document", server)
 	case server.clientIDs.givesAway(id, o.Namespace, o.Name):
 		return taken(id, "is set aside for another client", server)
-	case attested(o) && c.knownElsewhere(id, client):
+	case len(client.Attesters) > 0 && c.knownElsewhere(id, client):
 		return taken(id, "can be another client's at another server, where an attestation for it would be good too", server)
 	}
 	client.ID, client.Document.ClientID, client.fixedID = id, id, true
 	return nil
-}
-
-func attested(o *v1alpha1.OAuthClient) bool {
-	return strings.HasPrefix(string(o.Spec.AuthMethod), "attest_")
 }
 
 // taken does not name the rival, which may be another tenant's.

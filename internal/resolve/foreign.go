@@ -38,6 +38,10 @@ type ForeignPolicy struct {
 	prefix  uri.Location
 	owner   Owner
 	issuers []string
+
+	field        string
+	attesterRefs []v1alpha1.AttesterRef
+	attesters    []*Attester
 }
 
 func (s *Server) resolveForeignClients(o *v1alpha1.ForeignClients, f *faults) {
@@ -67,7 +71,7 @@ func (s *Server) resolveForeignClients(o *v1alpha1.ForeignClients, f *faults) {
 }
 
 func resolveForeignPolicy(field string, o v1alpha1.ForeignPolicy) (*ForeignPolicy, *Problem) {
-	policy := &ForeignPolicy{Profiles: profile.Of(o.Profiles...), issuers: o.Issuers}
+	policy := &ForeignPolicy{Profiles: profile.Of(o.Profiles...), issuers: o.Issuers, field: field, attesterRefs: o.Attesters}
 	if err := policy.Profiles.Without(policy.Profiles.UsableAt(profile.Client)).Check(profile.Actor); err != nil {
 		return nil, invalid(field+".profiles", err)
 	}
@@ -100,7 +104,7 @@ func (s *Server) DocumentPolicy(clientID string) *ForeignPolicy {
 func (s *Server) AuthMethods() []oauth.AuthMethod {
 	methods := []oauth.AuthMethod{
 		oauth.AuthInstanceAssertion, oauth.AuthPrivateKeyJWT, oauth.AuthSecretBasic, oauth.AuthSecretPost,
-		oauth.AuthSelfSignedTLS, oauth.AuthSPIFFEJWT, oauth.AuthSPIFFEX509,
+		oauth.AuthSelfSignedTLS, oauth.AuthSPIFFEJWT, oauth.AuthSPIFFEX509, oauth.AuthAttestation, oauth.AuthAttestationDPoP,
 	}
 	if s.ClientCAs != nil {
 		methods = append(methods, oauth.AuthTLS)
@@ -115,7 +119,7 @@ func (c *Catalog) ForeignClient(s *Server, policy *ForeignPolicy, d clientmeta.D
 	}
 	d.GrantTypes = slices.DeleteFunc(slices.Clone(d.GrantTypes), func(g oauth.GrantType) bool { return !slices.Contains(GrantTypes, g) })
 	d.ResponseTypes, d.InstanceIssuers = []string{}, slices.Clone(d.InstanceIssuers)
-	client := &Client{ID: d.ClientID, Server: s, Document: d}
+	client := &Client{ID: d.ClientID, Server: s, Document: d, Attesters: policy.attesters}
 
 	c.mu.RLock()
 	defer c.mu.RUnlock()
@@ -213,6 +217,9 @@ func (c *Catalog) foreignCredentials(client *Client, policy *ForeignPolicy) (err
 	methods, offered := client.Server.AuthMethods(), append([]oauth.AuthMethod{d.AuthMethod}, d.AuthMethods...)
 	if d.AuthMethod == "" && d.SPIFFEID != "" { // SPIFFE client authentication lets a document name no method.
 		offered = append(offered, oauth.AuthSPIFFEJWT)
+	}
+	if len(client.Attesters) == 0 {
+		methods = slices.DeleteFunc(methods, oauth.AuthMethod.UsesAttestation)
 	}
 	at := slices.IndexFunc(offered, func(m oauth.AuthMethod) bool { return slices.Contains(methods, m) })
 	if at < 0 {

@@ -51,21 +51,6 @@ func (i *Issuer) Profiles(namespace labels.Set) profile.Set {
 	return set
 }
 
-// Attester is a resolved ClientAttester.
-type Attester struct {
-	Ref       Ref
-	ID        string
-	KeyPolicy *keys.Policy
-}
-
-func (c *Catalog) resolveAttester(o *v1alpha1.ClientAttester) *Attester {
-	return &Attester{
-		Ref:       Ref{Kind: v1alpha1.KindClientAttester, Name: o.Name},
-		ID:        c.settings.IdentityURL + AttestersPath + o.Name,
-		KeyPolicy: keyPolicy(o.Spec.Signing, dailyRotation, time.Hour),
-	}
-}
-
 func trustDomain(o *v1alpha1.InstanceIssuer) string {
 	if o.Spec.External != nil {
 		return string(o.Spec.TrustDomain)

@@ -42,6 +42,9 @@ type Server struct {
 	AccessTokenLifetime time.Duration
 	MaxDelegationDepth  int
 	ClientProfiles      profile.Set
+	RequireChallenge    bool
+	// MACSecrets name the Secrets of all the attesters that use a MAC.
+	MACSecrets []string
 	// ClientCAs is nil if tls_client_auth is off.
 	ClientCAs      *x509.CertPool
 	TrustedIssuers []*TrustedIssuer
@@ -123,6 +126,8 @@ func (c *Catalog) resolveServer(o *v1alpha1.AuthorizationServer) (*Server, *Prob
 	}
 	c.reserveDeclared(s)
 	s.resolveForeignClients(o.Spec.ForeignClients, &f)
+	c.resolveServerAttesters(s, &f)
+	s.RequireChallenge = o.Spec.RequireChallenge
 	s.resolveTrustedIssuers(o.Spec.TrustedIssuers, &f)
 	return s, f.first
 }

@@ -180,7 +180,7 @@ func (c *Catalog) refreshAll() []Ref {
 		}
 	}
 	for name, e := range c.attesters {
-		e.value = c.resolveAttester(e.source)
+		e.value, e.problem = c.resolveAttester(e.source)
 		affected = append(affected, Ref{Kind: v1alpha1.KindClientAttester, Name: name})
 	}
 	for name, e := range c.servers {

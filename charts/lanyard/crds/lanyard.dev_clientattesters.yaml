@@ -36,8 +36,9 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: ClientAttester holds the rotating keys that sign client attestations,
-          and publishes them.
+        description: |-
+          ClientAttester vouches that a key belongs to an instance of a client. Lanyard runs it for this cluster's pods, with
+          rotating keys, unless it is external.
         properties:
           apiVersion:
             description: |-
@@ -60,6 +61,157 @@ spec:
             default: {}
             description: spec is what the administrator declares.
             properties:
+              attestationLifetime:
+                default: 10m
+                description: |-
+                  attestationLifetime is how long an attestation is valid, from 10s to 24h. For that long an external server
+                  accepts a revoked pod that has a key of its own.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: must be from 10s to 24h
+                  rule: duration(self) >= duration('10s') && duration(self) <= duration('24h')
+              external:
+                description: external describes an attester that somebody else runs.
+                properties:
+                  keys:
+                    description: keys are its public keys. If they have a URL, an
+                      attestation's jku may be that URL and no other.
+                    properties:
+                      caBundle:
+                        description: caBundle replaces the system's certificate authorities
+                          for the fetch.
+                        maxLength: 262144
+                        type: string
+                      jwks:
+                        description: jwks is a JSON Web Key Set of public keys, as
+                          a JSON string.
+                        maxLength: 262144
+                        minLength: 1
+                        type: string
+                      jwksURI:
+                        description: jwksURI is the URL of a JSON Web Key Set.
+                        maxLength: 2048
+                        pattern: ^https://[^\s/?#@]+([/?][^\s#]*)?$
+                        type: string
+                      spiffeBundleEndpoint:
+                        description: spiffeBundleEndpoint is the URL of a SPIFFE bundle
+                          endpoint with the https_web profile.
+                        maxLength: 2048
+                        pattern: ^https://[^\s/?#@]+([/?][^\s#]*)?$
+                        type: string
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of jwks, jwksURI and spiffeBundleEndpoint
+                      rule: '[has(self.jwks), has(self.jwksURI), has(self.spiffeBundleEndpoint)].exists_one(x,
+                        x)'
+                    - message: caBundle applies only to keys that are fetched
+                      rule: '!(has(self.jwks) && has(self.caBundle))'
+                  macSecretRef:
+                    description: |-
+                      macSecretRef names a Secret whose key "key" holds the secret of its MACs, byte for byte: at least 32 bytes
+                      for HS256, 48 for HS384 and 64 for HS512. Naming another Secret replaces the pods of every server.
+                    properties:
+                      name:
+                        description: name of the Secret.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  maxAge:
+                    description: |-
+                      maxAge, from 10s, refuses an older attestation, or one with no iat, with use_fresh_attestation. By default
+                      one is good until it expires.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be at least 10s
+                      rule: duration(self) >= duration('10s')
+                  x5c:
+                    description: x5c trusts the certificate that an attestation carries.
+                    properties:
+                      dnsName:
+                        description: dnsName is one of its DNS names.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      subjectDN:
+                        description: subjectDN is its subject, in the form of RFC
+                          4514.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      trustAnchors:
+                        description: trustAnchors are the authorities that the chain
+                          must lead to.
+                        maxLength: 262144
+                        type: string
+                      uri:
+                        description: uri is one of its URI names.
+                        maxLength: 2048
+                        minLength: 1
+                        type: string
+                    required:
+                    - trustAnchors
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of subjectDN, dnsName and uri
+                      rule: '[has(self.subjectDN), has(self.dnsName), has(self.uri)].exists_one(x,
+                        x)'
+                type: object
+                x-kubernetes-validations:
+                - message: set exactly one of keys, macSecretRef and x5c
+                  rule: '[has(self.keys), has(self.macSecretRef), has(self.x5c)].exists_one(x,
+                    x)'
+              namespaceSelector:
+                description: namespaceSelector says which namespaces may use this
+                  attester. The default is every namespace.
+                properties:
+                  matchExpressions:
+                    description: matchExpressions is a list of label selector requirements.
+                      The requirements are ANDed.
+                    items:
+                      description: |-
+                        A label selector requirement is a selector that contains values, a key, and an operator that
+                        relates the key and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies
+                            to.
+                          type: string
+                        operator:
+                          description: |-
+                            operator represents a key's relationship to a set of values.
+                            Valid operators are In, NotIn, Exists and DoesNotExist.
+                          type: string
+                        values:
+                          description: |-
+                            values is an array of string values. If the operator is In or NotIn,
+                            the values array must be non-empty. If the operator is Exists or DoesNotExist,
+                            the values array must be empty. This array is replaced during a strategic
+                            merge patch.
+                          items:
+                            type: string
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: |-
+                      matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels
+                      map is equivalent to an element of matchExpressions, whose key field is "key", the
+                      operator is "In", and the values array contains only "value". The requirements are ANDed.
+                    type: object
+                type: object
+                x-kubernetes-map-type: atomic
               signing:
                 default: {}
                 description: signing says how the attester's keys are made. The default
@@ -87,6 +239,9 @@ spec:
                         duration('8760h')
                 type: object
             type: object
+            x-kubernetes-validations:
+            - message: 'external cannot be added or removed: create another ClientAttester'
+              rule: has(self.external) == has(oldSelf.external)
           status:
             default:
               observedGeneration: -1
@@ -155,7 +310,8 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               issuer:
-                description: issuer is the attester's identifier.
+                description: issuer is the attester's identifier. An external one
+                  has none.
                 type: string
               jwks:
                 description: jwks holds its public keys, as JSON.

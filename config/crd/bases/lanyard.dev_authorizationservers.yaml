@@ -135,6 +135,26 @@ spec:
                             loopback and private networks. Link-local addresses stay
                             refused.
                           type: boolean
+                        attesters:
+                          description: |-
+                            attesters are the external ClientAttesters that may vouch for such a client. Without any, it cannot use the
+                            attest_ methods. Beside another method, an attestation is verified if it is sent.
+                          items:
+                            description: AttesterRef names a ClientAttester.
+                            properties:
+                              name:
+                                description: name of the ClientAttester.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                type: string
+                            required:
+                            - name
+                            type: object
+                          maxItems: 16
+                          type: array
+                          x-kubernetes-list-map-keys:
+                          - name
+                          x-kubernetes-list-type: map
                         caBundle:
                           description: caBundle replaces the system's certificate
                             authorities for fetching its URLs.
@@ -184,6 +204,26 @@ spec:
                         description: allowPrivateAddresses lets its URLs lead to loopback
                           and private networks. Link-local addresses stay refused.
                         type: boolean
+                      attesters:
+                        description: |-
+                          attesters are the external ClientAttesters that may vouch for such a client. Without any, it cannot use the
+                          attest_ methods. Beside another method, an attestation is verified if it is sent.
+                        items:
+                          description: AttesterRef names a ClientAttester.
+                          properties:
+                            name:
+                              description: name of the ClientAttester.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        maxItems: 16
+                        type: array
+                        x-kubernetes-list-map-keys:
+                        - name
+                        x-kubernetes-list-type: map
                       caBundle:
                         description: caBundle replaces the system's certificate authorities
                           for fetching its URLs.
@@ -1530,6 +1570,11 @@ spec:
                 format: int32
                 minimum: 1
                 type: integer
+              requireChallenge:
+                description: |-
+                  requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a
+                  nonce in every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip.
+                type: boolean
               resourceOwners:
                 description: resourceOwners says who may declare which resource, beyond
                   its own namespace's Service names.

@@ -62,6 +62,26 @@ spec:
           spec:
             description: spec is what its author declares.
             properties:
+              attesters:
+                description: |-
+                  attesters may attest its instances' keys. The default is the ClientAttester "default" with a workload and an
+                  attest_ method, and otherwise none. Beside another method, an attestation is required as a further signal.
+                items:
+                  description: AttesterRef names a ClientAttester.
+                  properties:
+                    name:
+                      description: name of the ClientAttester.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                  required:
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               authMethod:
                 description: |-
                   authMethod is how it authenticates. The default is client_instance_assertion. A client with a secret gets no
@@ -69,6 +89,8 @@ spec:
                 enum:
                 - client_instance_assertion
                 - private_key_jwt
+                - attest_jwt_client_auth
+                - attest_jwt_client_auth_dpop
                 - tls_client_auth
                 - self_signed_tls_client_auth
                 - spiffe_jwt

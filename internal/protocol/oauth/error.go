@@ -84,7 +84,7 @@ func (e *Error) HTTPStatus() int {
 		return e.Status
 	}
 	switch e.Code {
-	case InvalidClient, InvalidToken:
+	case InvalidClient, InvalidClientAttestation, InvalidToken:
 		return http.StatusUnauthorized
 	case AccessDenied:
 		return http.StatusForbidden

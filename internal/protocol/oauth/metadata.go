@@ -52,6 +52,7 @@ type Metadata struct {
 	// RFC 8705, sections 3.3 and 5.
 	CertificateBoundTokens bool             `json:"tls_client_certificate_bound_access_tokens,omitempty"`
 	MTLSAliases            *EndpointAliases `json:"mtls_endpoint_aliases,omitempty"`
+	AttestationMetadata
 	// CIMD 5.
 	ClientIDMetadataDocuments bool `json:"client_id_metadata_document_supported,omitempty"`
 	// CIA 6.2.

@@ -1,0 +1,61 @@
+package issuer
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// ErrNoAttester means that Lanyard attests nothing for a client.
+var ErrNoAttester = errors.New("the OAuthClient has no ClientAttester that Lanyard runs: add one, such as default, to its spec.attesters")
+
+func (i *Issuer) attestation(r *http.Request, request issuerapi.AttestationRequest) (issuerapi.Attestation, error) {
+	var none issuerapi.Attestation
+	c, client, err := i.clientFor(r, request.Client)
+	if err != nil {
+		return none, err
+	}
+	now, workload, attester := i.Now(), client.Workload, client.Workload.Attester
+	if attester == nil {
+		return none, oauth.Errorf(oauth.UnauthorizedClient, "%w", ErrNoAttester)
+	}
+	if err := i.mints.Allow(c.pod.UID, now); err != nil {
+		return none, err
+	}
+	proof, err := keyProof(r, c, workload, ownKey{wanted: request.OwnProof != "", proof: request.OwnProof, url: issuerapi.OwnAttestationProofURL}, now)
+	if err != nil {
+		return none, err
+	}
+	signer, err := i.signer(r.Context(), attester.Ref, now)
+	if err != nil {
+		return none, err
+	}
+	subject := c.pod.Subject(workload.Descriptor.TrustDomain)
+	statement := attestation.Statement{Issuer: attester.ID, ClientID: client.ID, Key: proof.Key(), Lifetime: attester.Lifetime}
+	if client.Server.External == nil {
+		statement.Instance = subject
+	}
+	signed, err := attestation.Mint(signer, statement, now)
+	if err != nil {
+		return none, err
+	}
+	i.Log.DebugContext(r.Context(), "attested", "sub", subject, "client_id", client.ID)
+	return issuerapi.Attestation{Attestation: signed, ExpiresIn: int64(attester.Lifetime.Seconds())}, nil
+}
+
+// describeAttestation adds to a client's description what its attesters change.
+func describeAttestation(described *issuerapi.Client, client *resolve.Client) {
+	described.Server.Challenges = client.Server.RequireChallenge
+	attester := client.Workload.Attester
+	if attester == nil {
+		described.Managed = described.Managed && !client.NeedsAttestation()
+		return
+	}
+	described.Attested = true
+	described.Managed = described.Managed || described.AuthMethod.UsesAttestation()
+	described.Epoch += " " + attester.Tag // Tokens end with the trust in their attester.
+}
