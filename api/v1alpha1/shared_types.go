@@ -47,6 +47,7 @@ type Algorithm string
 type PEM string
 
 // SPIFFEPattern is a SPIFFE ID, or one that ends in "/*" for every ID below it.
+	// "lanyard-client-*" matches every registered client.
 // +kubebuilder:validation:MaxLength=2048
 // +kubebuilder:validation:Pattern=`^spiffe://[a-z0-9._-]+(/[A-Za-z0-9._-]+)*(/\*)?$`
 type SPIFFEPattern string
@@ -119,6 +120,6 @@ type ClientMatch struct {
 	// clientID matches a foreign client, which has no OAuthClient. If it ends in "/*", it matches every ID below it.
 	// +optional
 	// +kubebuilder:validation:MaxLength=2048
-	// +kubebuilder:validation:Pattern=`^[^\s*]+(/\*)?$`
+	// +kubebuilder:validation:Pattern=`^([^\s*]+(/\*)?|lanyard-client-\*)$`
 	ClientID string `json:"clientID,omitempty"`
 }

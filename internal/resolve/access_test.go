@@ -67,6 +67,7 @@ func TestAccessRules(t *testing.T) {
 		"every namespace, but foreign": {"{clients: [{namespaceSelector: {}}]}", foreign("https://p.test/a/1"), "", resolve.ErrNoRule},
 		"below a client ID":            {partner, foreign("https://p.test/a/1"), "read write", nil},
 		"beside a client ID":           {partner, foreign("https://p.test/ab"), "", resolve.ErrNoRule},
+		"a document as if registered":  {"{clients: [{clientID: 'lanyard-client-*'}]}", foreign("https://p.test/a/1"), "", resolve.ErrNoRule},
 		"our own by client ID":         {"{clients: [{clientID: 'https://id.test/*'}]}", nil, "", resolve.ErrNoRule},
 		"Self alone by default":        {app + "}", func(caller *resolve.Caller) { caller.Role = v1alpha1.RoleDelegate }, "", resolve.ErrRole},
 		"an instance by default":       {app + "}", plain, "", resolve.ErrNoInstance},

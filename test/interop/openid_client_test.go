@@ -54,7 +54,7 @@ spec:
   tokenFormat: %[2]s
   servedBy: [signer, basic]
   scopes: [read]
-  access: [{clients: [{namespace: shop}, {clientID: %[3]q}, {clientID: %[4]q}], as: [Self, Impersonate], requireInstance: false}]`
+  access: [{clients: [{namespace: shop}, {clientID: "lanyard-client-*"}], as: [Self, Impersonate], requireInstance: false}]`
 
 func TestOpenIDClientGetsIntrospectsAndRevokes(t *testing.T) {
 	t.Parallel()
@@ -66,7 +66,7 @@ func TestOpenIDClientGetsIntrospectsAndRevokes(t *testing.T) {
 	provider, secret, initial := jwttest.NewKey(t, jwt.ES256), oauth.NewSecret(), oauth.NewSecret()
 	server := fmt.Sprintf(openIDClientServer, jwttest.JSON(t, provider.Set()), initial,
 		jwttest.JSON(t, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{key.Public()}}), oauth.HashSecret(secret))
-	env := devtest.Start(t, server)
+	env := devtest.Start(t, server, fmt.Sprintf(openIDClientResource, "jwt", "JWT"), fmt.Sprintf(openIDClientResource, "opaque", "Opaque"))
 	info := env.Report().Info
 
 	type client struct {
@@ -83,9 +83,6 @@ func TestOpenIDClientGetsIntrospectsAndRevokes(t *testing.T) {
 	registered := node.Run[[2]client](t, node.Script{File: "openid-client.mjs", CA: info.CA, Input: jwttest.Object{
 		"issuer": info.AuthorizationServer, "initialAccessToken": initial, "register": []client{{Key: key}, {}},
 	}})
-	env.Replace(server,
-		fmt.Sprintf(openIDClientResource, "jwt", "JWT", registered[0].ID, registered[1].ID),
-		fmt.Sprintf(openIDClientResource, "opaque", "Opaque", registered[0].ID, registered[1].ID))
 
 	signer, basic := client{ID: info.Clients["shop/signer"], Key: key}, client{ID: info.Clients["shop/basic"], Secret: secret}
 	for name, c := range map[string]struct {

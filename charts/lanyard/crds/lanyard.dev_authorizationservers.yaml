@@ -1926,7 +1926,7 @@ spec:
                                     which has no OAuthClient. If it ends in "/*",
                                     it matches every ID below it.
                                   maxLength: 2048
-                                  pattern: ^[^\s*]+(/\*)?$
+                                  pattern: ^([^\s*]+(/\*)?|lanyard-client-\*)$
                                   type: string
                                 name:
                                   description: name of an OAuthClient. Left out, every
@@ -2085,7 +2085,7 @@ spec:
                               has no OAuthClient. If it ends in "/*", it matches every
                               ID below it.
                             maxLength: 2048
-                            pattern: ^[^\s*]+(/\*)?$
+                            pattern: ^([^\s*]+(/\*)?|lanyard-client-\*)$
                             type: string
                           name:
                             description: name of an OAuthClient. Left out, every OAuthClient

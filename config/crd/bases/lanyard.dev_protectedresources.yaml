@@ -97,7 +97,7 @@ spec:
                               has no OAuthClient. If it ends in "/*", it matches every
                               ID below it.
                             maxLength: 2048
-                            pattern: ^[^\s*]+(/\*)?$
+                            pattern: ^([^\s*]+(/\*)?|lanyard-client-\*)$
                             type: string
                           name:
                             description: name of an OAuthClient. Left out, every OAuthClient
