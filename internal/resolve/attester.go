@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"k8s.io/apimachinery/pkg/labels"
@@ -42,6 +43,13 @@ type Attester struct {
 
 // Managed reports whether Lanyard runs the attester, for this cluster's pods.
 func (a *Attester) Managed() bool { return a.ID != "" }
+
+// HasAttester reports whether the attester with this Tag is still there, and in order.
+func (c *Catalog) HasAttester(tag string) bool {
+	name, _, _ := strings.Cut(tag, "/")
+	attester := c.Attester(name)
+	return attester != nil && attester.Tag == tag
+}
 
 // Trust describes the attester to a verifier, which supplies the ways to get keys and secrets.
 func (a *Attester) Trust(keysOf func(source Keys, kid string) (jwt.KeySet, error), secretOf func(name string) ([]byte, error)) attestation.Attester {

@@ -20,11 +20,14 @@ func (c *call) readForm() (err error) {
 	return err
 }
 
-// authenticate establishes the client, its instance and its DPoP key, in the order of CIA 8.2. Every endpoint that
+// authenticate establishes the client, its instance and its keys, in the order of CIA 8.2. Every endpoint that
 // knows its caller does so here. Nothing is recorded or counted before all signatures hold.
 func (c *call) authenticate() error {
 	assertion, err := instance.Presented(c.form)
 	if err != nil {
+		return err
+	}
+	if err := c.readAttestation(); err != nil {
 		return err
 	}
 	presented, err := c.readCredential()
@@ -39,6 +42,9 @@ func (c *call) authenticate() error {
 		return presented.conceal(err)
 	}
 	c.proof, c.proofErr = dpop.Verify(c.request.Header.Values(dpop.Header), dpop.Expected{Method: c.request.Method, URLs: c.endpointURLs(c.path), Now: c.now})
+	if err := c.verifyAttestation(client); err != nil {
+		return err
+	}
 
 	err = c.admit(client, assertion)
 	if err != nil && client.Document.AuthMethod == oauth.AuthInstanceAssertion { // CIA 8.3.2, step 7
@@ -57,7 +63,13 @@ func (c *call) admit(client *resolve.Client, assertion *instance.Assertion) erro
 	} else if client.Document.AuthMethod == oauth.AuthInstanceAssertion {
 		return oauth.Errorf(oauth.InvalidClient, "%w", ErrNoAssertion)
 	}
+	if err := c.checkSamePod(); err != nil {
+		return err
+	}
 	if c.proof != nil {
+		if err := c.checkNonce(); err != nil {
+			return err
+		}
 		c.unspent = append(c.unspent, singleUse{code: proofCode, what: "DPoP proof", mark: store.Mark{
 			Key: "DPoP proof\x00" + c.proof.Thumbprint() + "\x00" + c.proof.ID(), IssuedAt: c.proof.IssuedAt(), Expires: c.proof.Expires(),
 		}})

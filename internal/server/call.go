@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
@@ -36,6 +37,9 @@ type call struct {
 	// client is set once it is authenticated, and instance once an assertion is verified.
 	client   *resolve.Client
 	instance *instance.Instance
+	// presentation is the request's client attestation, if it has one, and attested is set once that is verified.
+	presentation *attestation.Presentation
+	attested     *attested
 	// proof is the valid DPoP proof. Without one, proofErr says why.
 	proof    *dpop.Proof
 	proofErr error

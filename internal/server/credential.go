@@ -60,6 +60,9 @@ func (c *call) readCredential() (credential, error) {
 	case signed == 1:
 		err = c.readAssertion(&p)
 	}
+	if p.clientID == "" && c.presentation != nil { // ABCA 7.5
+		p.clientID = c.presentation.ClientID()
+	}
 	if err == nil && p.clientID == "" {
 		err = oauth.Errorf(oauth.InvalidClient, "%w: send client_id", ErrNoClient)
 	}
@@ -104,7 +107,7 @@ func (c *call) readAssertion(p *credential) (err error) {
 	return nil
 }
 
-// checkCredential applies the client's registered method. For client_instance_assertion, admit does the rest.
+// checkCredential applies the client's registered method. An attestation or instance assertion is checked later.
 func (c *call) checkCredential(client *resolve.Client, p credential) error {
 	method := client.Document.AuthMethod
 	inRequest := method.UsesSecret() || method == oauth.AuthPrivateKeyJWT || method == oauth.AuthSPIFFEJWT
@@ -115,7 +118,7 @@ func (c *call) checkCredential(client *resolve.Client, p credential) error {
 		return oauth.Errorf(oauth.InvalidClient, "%w: %s", ErrWrongMethod, method)
 	}
 	switch method {
-	case oauth.AuthInstanceAssertion:
+	case oauth.AuthInstanceAssertion, oauth.AuthAttestation, oauth.AuthAttestationDPoP:
 		return nil
 	case oauth.AuthSecretBasic, oauth.AuthSecretPost:
 		if !oauth.SecretMatches(p.secret, client.SecretHash) {

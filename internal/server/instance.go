@@ -41,11 +41,7 @@ func (c *call) verifyInstance(client *resolve.Client, assertion *instance.Assert
 	if err := c.checkOwnKey(client, verified); err != nil {
 		return err
 	}
-	party := resolve.Party{Issuer: verified.Issuer(), Subject: verified.Subject()}
-	if err = c.checkInstance(client, party, true); err == nil {
-		err = c.checkRevoked(client, c.now, party)
-	}
-	if err != nil {
+	if err := c.checkLiving(client, resolve.Party{Issuer: verified.Issuer(), Subject: verified.Subject()}); err != nil {
 		return refuseAs(oauth.InvalidGrant, instanceAssertion, err)
 	}
 	// CIA 12.5: the key is iss and jti, whichever client presents them.
@@ -54,6 +50,14 @@ func (c *call) verifyInstance(client *resolve.Client, assertion *instance.Assert
 	}
 	c.instance = verified
 	return nil
+}
+
+// checkLiving returns why an instance cannot act for its client now, or nil.
+func (c *call) checkLiving(client *resolve.Client, party resolve.Party) error {
+	if err := c.checkInstance(client, party, true); err != nil {
+		return err
+	}
+	return c.checkRevoked(client, c.now, party)
 }
 
 // checkOwnKey refuses a binding to a credential that all the client's instances share (CIA 8.5).

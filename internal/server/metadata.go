@@ -60,6 +60,7 @@ func metadata(s *resolve.Server) oauth.Metadata {
 		IntrospectionAuthMethods: methods, IntrospectionAuthAlgorithms: algorithms,
 		RevocationAuthMethods: methods, RevocationAuthAlgorithms: algorithms,
 		DPoPAlgorithms:            algorithms,
+		AttestationMetadata:       attestationMetadata(s),
 		CertificateBoundTokens:    true,
 		ClientIDMetadataDocuments: len(s.Documents) > 0,
 		InstanceAssertions:        true,

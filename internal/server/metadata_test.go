@@ -17,7 +17,7 @@ func TestMetadata(t *testing.T) {
 	algorithms := []string{"ES256", "ES384", "RS256", "PS256", "EdDSA"}
 	methods := []string{
 		"client_instance_assertion", "private_key_jwt", "client_secret_basic", "client_secret_post",
-		"self_signed_tls_client_auth", "spiffe_jwt", "spiffe_x509", "tls_client_auth",
+		"self_signed_tls_client_auth", "spiffe_jwt", "spiffe_x509", "attest_jwt_client_auth", "attest_jwt_client_auth_dpop", "tls_client_auth",
 	}
 	actors := []string{typeInstance, typeJWT, typeAccess}
 	has(t, w.get(t, wellKnown).ok().body, object{

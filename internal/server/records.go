@@ -44,9 +44,14 @@ type record[T any] struct {
 type storedToken struct {
 	Token *token        `json:"token"`
 	Role  v1alpha1.Role `json:"role,omitempty"`
+	// AttestedKey is the jkt of the attestation that a refresh token is bound to (ABCA 9.3), if there was one.
+	AttestedKey string `json:"attestedKey,omitempty"`
 	// Rotated marks an unbound refresh token that has been replaced, so that a second use is noticed.
 	Rotated bool `json:"rotated,omitempty"`
 }
+
+// rotates reports whether a refresh token is bound to no key at all.
+func (s storedToken) rotates() bool { return s.Token.Key.IsZero() && s.AttestedKey == "" }
 
 func tokenKey(raw string) string { return keyToken + oauth.HashSecret(raw) }
 

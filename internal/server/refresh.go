@@ -42,7 +42,7 @@ func (c *call) startRenewal(t *token, role v1alpha1.Role, until time.Time) (stri
 	t.State.Grants = append(slices.Clone(t.State.Grants), id)
 	renewed := *t
 	renewed.ID, renewed.Expiry = id, jwt.At(until)
-	return c.saveToken(refreshPrefix, storedToken{Token: &renewed, Role: role})
+	return c.saveToken(refreshPrefix, storedToken{Token: &renewed, Role: role, AttestedKey: c.attestedKey()})
 }
 
 // presentRefreshToken checks that a refresh token is good, and is in the hands that it was issued to (CIA 8.7).
@@ -62,6 +62,8 @@ func (c *call) presentRefreshToken(raw string) (storedToken, error) {
 		return stored, c.reused(t)
 	case !t.Key.IsZero() && !t.Key.ProvedBy(c.proved()):
 		return stored, ErrKeyNotProved
+	case stored.AttestedKey != "" && stored.AttestedKey != c.attestedKey(): // ABCA 9.3
+		return stored, ErrOtherAttestedKey
 	// This also keeps a refresh from bringing in an instance where there was none.
 	case c.instance != nil && (!t.State.Instance || c.instance.Key() != t.Key ||
 		t.holder() != resolve.Party{Issuer: c.instance.Issuer(), Subject: c.instance.Subject()}):
@@ -87,7 +89,7 @@ func (c *call) readRefreshSubject(raw string) (*presented, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case stored.Token.Key.IsZero():
+	case stored.rotates():
 		return nil, ErrRotates
 	case !c.client.Allows(oauth.GrantRefreshToken):
 		return nil, fmt.Errorf("%w: %s", ErrGrantNotAllowed, oauth.GrantRefreshToken)
@@ -157,7 +159,7 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	}
 	// A bound one does not rotate: it is useless to a thief, and a lost response then strands nobody.
 	var successor string
-	if old.Key.IsZero() {
+	if stored.rotates() {
 		if successor, err = c.saveToken(refreshPrefix, stored); err != nil {
 			return none, err
 		}

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
@@ -59,6 +60,7 @@ type Server struct {
 	Config
 	signers *keys.Source
 	cutoffs *cutoffs
+	derived atomic.Pointer[derivedSecret]
 
 	namespaceRate, foreignClientRate, foreignRate *ratelimit.Limiter
 }
@@ -123,6 +125,7 @@ var routes = map[string]route{
 	oauth.PathIntrospect: {http.MethodPost, (*call).serveIntrospection},
 	oauth.PathRevoke:     {http.MethodPost, (*call).serveRevocation},
 	oauth.PathRegister:   {http.MethodPost, (*call).serveRegistration},
+	oauth.PathChallenge:  {http.MethodPost, (*call).serveChallenge},
 	oauth.PathJWKS:       {http.MethodGet, (*call).serveKeys},
 	pathMetadata:         {http.MethodGet, (*call).serveMetadata},
 }
@@ -142,7 +145,10 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !httpx.AllowMethod(w, r, route.method) {
 		return
 	}
-	if err := route.serve(c, w); err != nil {
+	if err = c.offerChallenge(w); err == nil {
+		err = route.serve(c, w)
+	}
+	if err != nil {
 		refusal := oauth.AsError(err)
 		// RFC 6749, section 5.2.
 		if _, _, basic := r.BasicAuth(); basic && refusal.Code == oauth.InvalidClient {

@@ -78,6 +78,9 @@ func (c *call) checkStanding(t *token) error {
 	if err != nil || clientTag(client) != t.State.Client {
 		return ErrClientGone
 	}
+	if err := c.checkAttesters(client, t.State); err != nil {
+		return err
+	}
 	if err := c.checkRevoked(client, t.issued(), t.parties()...); err != nil {
 		return err
 	}

@@ -41,6 +41,8 @@ type state struct {
 	Client string `json:"client,omitempty"`
 	// Instance is set if an instance holds the token: the current actor, or with none the subject.
 	Instance bool `json:"instance,omitempty"`
+	// Attester is the tag of the one that attested the holder.
+	Attester string `json:"attester,omitempty"`
 
 	delegation
 
@@ -62,6 +64,8 @@ type delegation struct {
 	Trusted []string `json:"trusted,omitempty"`
 	// Vouched lists the InstanceIssuers, by iss, that named its subject or one of its actors.
 	Vouched []string `json:"vouched,omitempty"`
+	// Attesters lists, by tag, those that attested its holder or an earlier one.
+	Attesters []string `json:"attesters,omitempty"`
 	// Since is the time of the first delegation.
 	Since jwt.Time `json:"since,omitempty"`
 	// Grants lists the refresh tokens that it descends from. It ends when any of them is revoked.
