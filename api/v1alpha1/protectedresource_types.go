@@ -47,6 +47,16 @@ const (
 	TokenFormatOpaque TokenFormat = "Opaque"
 )
 
+// Verification is how a resource's requests are verified.
+// +kubebuilder:validation:Enum=Local;Online
+type Verification string
+
+// The ways to verify.
+const (
+	VerificationLocal  Verification = "Local"
+	VerificationOnline Verification = "Online"
+)
+
 // ProtectedResourceSpec declares a ProtectedResource.
 type ProtectedResourceSpec struct {
 	// authorizationServer names the AuthorizationServer that issues its tokens.
@@ -66,7 +76,7 @@ type ProtectedResourceSpec struct {
 	// +kubebuilder:validation:MaxItems=16
 	URLs []ResourceURL `json:"urls,omitempty"`
 
-	// servedBy names the OAuthClients of this namespace that may introspect and exchange its tokens.
+	// servedBy names the OAuthClients of this namespace that may verify, introspect and exchange its tokens.
 	// +optional
 	// +listType=set
 	// +kubebuilder:validation:MaxItems=16
@@ -90,6 +100,13 @@ type ProtectedResourceSpec struct {
 	// +optional
 	// +kubebuilder:default=JWT
 	TokenFormat TokenFormat `json:"tokenFormat,omitempty"`
+
+	// verification is Local, which checks a JWT with the server's keys and goes on while the server is down, or
+	// Online, which also asks the server about every request. That sees a revocation at once, and refuses while the
+	// server is down.
+	// +optional
+	// +kubebuilder:default=Local
+	Verification Verification `json:"verification,omitempty"`
 
 	// allowBearer permits tokens that are bound to no key. It never applies to an instance's token.
 	// +optional

@@ -50,6 +50,9 @@ type Agent struct {
 	store    store
 	mints    *ratelimit.Limiter
 	lookups  *ratelimit.Limiter
+	// introspections are mints too. Strangers can cause them, so they leave the pod half of its rate.
+	introspections *ratelimit.Limiter
+	started        time.Time
 
 	// life bounds all work, and outlasts the drain. stopping is closed before the drain.
 	life     context.Context
@@ -74,16 +77,18 @@ func New(config Config) (*Agent, error) {
 	}
 	rate := cmp.Or(config.MintRate, DefaultMintRate)
 	a := &Agent{
-		log:      cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
-		hold:     cmp.Or(config.Hold, defaultHold),
-		upstream: upstream,
-		store:    store{dir: config.StateDir},
-		mints:    ratelimit.New(rate, "mints a second for each pod"),
-		lookups:  ratelimit.New(DefaultMintRate, "lookups at the issuer a second for each pod"),
-		stopping: make(chan struct{}),
-		rewatch:  make(chan struct{}, 1),
-		pods:     map[string]*pod{},
-		sockets:  map[string]*socket{},
+		log:            cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		hold:           cmp.Or(config.Hold, defaultHold),
+		upstream:       upstream,
+		store:          store{dir: config.StateDir},
+		mints:          ratelimit.New(rate, "mints a second for each pod"),
+		lookups:        ratelimit.New(DefaultMintRate, "lookups at the issuer a second for each pod"),
+		introspections: ratelimit.New(max(rate/2, 1), "introspections a second for each pod"),
+		started:        time.Now(),
+		stopping:       make(chan struct{}),
+		rewatch:        make(chan struct{}, 1),
+		pods:           map[string]*pod{},
+		sockets:        map[string]*socket{},
 	}
 	a.life, a.end = context.WithCancel(context.Background())
 	if err := a.restore(); err != nil {

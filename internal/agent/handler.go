@@ -28,6 +28,8 @@ var routes = map[string]route{
 	workload.PathAssertion:   {http.MethodPost, (*pod).serveAssertion},
 	workload.PathAttestation: {http.MethodPost, (*pod).serveAttestation},
 	workload.PathProof:       {http.MethodPost, (*pod).serveProof},
+	workload.PathVerify:      {http.MethodPost, (*pod).serveVerify},
+	workload.PathResources:   {http.MethodGet, (*pod).serveResources},
 }
 
 // ServeHTTP serves the pod's sockets. Whoever can connect is the pod.

@@ -91,6 +91,8 @@ func parameterValues(name string, raw json.RawMessage) ([]string, error) {
 	}
 	var list []string
 	switch {
+	case name == "headers": // It stays JSON, as it is in a form.
+		return []string{string(raw)}, nil
 	case json.Unmarshal(raw, &list) != nil:
 		return nil, errNotText
 	case name == "scope":

@@ -21,6 +21,7 @@ type pod struct {
 	limits  limits
 	tokens  *cache
 	routes  routeCache
+	serving serving
 	lookups singleflight.Group
 	// unreadable is set before the pod is served, if a later release wrote its record.
 	unreadable error
@@ -148,6 +149,7 @@ func (p *pod) write() error {
 func (p *pod) retire() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.serving.close()
 	p.retired, p.token, p.identity, p.refusal = true, "", nil, nil
 	clear(p.keys)
 	p.tokens.keep(func(string) bool { return false })

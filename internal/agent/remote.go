@@ -29,8 +29,9 @@ func (u *upstream) remote(ctx context.Context, s issuerapi.Server) (*remote, err
 		return r, err
 	}
 	r.metadata = oauth.Metadata{
-		TokenEndpoint:      oauth.Endpoint(s.Issuer, oauth.PathToken),
-		InstanceAssertions: true, ActorTokenTypes: []oauth.TokenType{oauth.TypeClientInstance},
+		TokenEndpoint:         oauth.Endpoint(s.Issuer, oauth.PathToken),
+		IntrospectionEndpoint: oauth.Endpoint(s.Issuer, oauth.PathIntrospect),
+		InstanceAssertions:    true, ActorTokenTypes: []oauth.TokenType{oauth.TypeClientInstance},
 	}
 	if s.Challenges {
 		r.metadata.ChallengeEndpoint = oauth.Endpoint(s.Issuer, oauth.PathChallenge)

@@ -114,7 +114,7 @@ func (a *Agent) remove(s *socket) error {
 
 func (a *Agent) destroy(p *pod) error {
 	p.retire()
-	if err := a.store.remove(p.uid); err != nil {
+	if err := errors.Join(a.store.removeJournal(p.uid), a.store.remove(p.uid)); err != nil {
 		return fmt.Errorf("destroying the pod's keys: %w", err)
 	}
 	delete(a.pods, p.uid)

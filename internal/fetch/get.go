@@ -62,7 +62,7 @@ func (f *Fetcher) client(ctx context.Context, r request) (*http.Client, error) {
 		DisableCompression:     true,
 		MaxResponseHeaderBytes: maxHeaders,
 	}
-	if r.policy.Reach == Anywhere { // Behind a proxy the guard would see only the proxy's address.
+	if r.policy.Reach == Anywhere && !r.policy.Direct { // Behind a proxy the guard would see only the proxy's address.
 		transport.Proxy = func(req *http.Request) (*url.URL, error) { return f.proxy(req.URL) }
 	}
 	if r.policy.CABundle != "" {

@@ -20,6 +20,8 @@ type Policy struct {
 	CABundle string
 	// Confined keeps redirects within the origin, whatever the Reach.
 	Confined bool
+	// Direct passes over the environment's proxy, as a URL within the cluster must.
+	Direct bool
 }
 
 // KeyFormat says what is at a KeySource's URL.

@@ -36,6 +36,7 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 			described.Epoch, described.ClientID = client.UID, client.ID
 			described.Subject = pod.Subject(client.Workload.Descriptor.TrustDomain)
 			described.Server = describeServer(client.Server)
+			described.Serving = i.serving(client)
 			described.AuthMethod = client.Document.AuthMethod
 			described.Managed = client.Document.AuthMethod == oauth.AuthInstanceAssertion || client.KeyPolicy != nil
 			describeAttestation(&described, client)

@@ -70,6 +70,8 @@ type Client struct {
 	OwnKeys bool `json:"own_keys,omitempty"`
 	// Attested is set if the issuer attests the pod's key, and every request to Server must carry an attestation.
 	Attested bool `json:"attested,omitempty"`
+	// Serving is set if the client serves any resource.
+	Serving *Serving `json:"serving,omitempty"`
 }
 
 // Server is an authorization server that an administrator declared.

@@ -20,6 +20,7 @@ type Resource struct {
 	Locations   []uri.Location
 	Scopes      oauth.Scopes
 	Opaque      bool
+	Online      bool
 	AllowBearer bool
 
 	servedBy   []v1alpha1.ObjectName
@@ -47,6 +48,7 @@ func (c *Catalog) resolveResource(o *v1alpha1.ProtectedResource, ns *namespace, 
 		Ref: Ref{Kind: v1alpha1.KindProtectedResource, Namespace: o.Namespace, Name: o.Name},
 		ID:  string(o.Spec.Resource), Server: server, Scopes: oauth.NewScopes(o.Spec.Scopes...),
 		Opaque: o.Spec.TokenFormat == v1alpha1.TokenFormatOpaque, AllowBearer: o.Spec.AllowBearer, servedBy: o.Spec.ServedBy,
+		Online: o.Spec.Verification == v1alpha1.VerificationOnline,
 	}
 	for n, raw := range append([]v1alpha1.ResourceURL{o.Spec.Resource}, o.Spec.URLs...) {
 		field := "spec.resource"
@@ -82,6 +84,8 @@ func (r *Resource) warning() *Problem {
 		return problem(v1alpha1.ReasonNotEnforced, "spec.access: AuthorizationServer %s is external, and enforces none of these rules", r.Server.Ref.Name)
 	case r.Opaque && len(r.servedBy) == 0:
 		return problem(v1alpha1.ReasonNotEnforced, "spec.servedBy: nobody may introspect its opaque tokens; name the client that serves it")
+	case r.Online && len(r.servedBy) == 0:
+		return problem(v1alpha1.ReasonNotEnforced, "spec.servedBy: nobody may ask the server about its tokens, as Online verification does; name the client that serves it")
 	}
 	return nil
 }

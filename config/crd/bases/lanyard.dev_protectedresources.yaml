@@ -279,7 +279,7 @@ spec:
                 x-kubernetes-list-type: set
               servedBy:
                 description: servedBy names the OAuthClients of this namespace that
-                  may introspect and exchange its tokens.
+                  may verify, introspect and exchange its tokens.
                 items:
                   description: ObjectName is the name of a Kubernetes object.
                   maxLength: 253
@@ -309,6 +309,16 @@ spec:
                 maxItems: 16
                 type: array
                 x-kubernetes-list-type: set
+              verification:
+                default: Local
+                description: |-
+                  verification is Local, which checks a JWT with the server's keys and goes on while the server is down, or
+                  Online, which also asks the server about every request. That sees a revocation at once, and refuses while the
+                  server is down.
+                enum:
+                - Local
+                - Online
+                type: string
             required:
             - resource
             type: object

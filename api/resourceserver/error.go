@@ -1,0 +1,60 @@
+package resourceserver
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"net/http"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// Error is the refusal of a request. Its fields may be sent to the caller; its text is for the log.
+type Error struct {
+	// Status is 401 or 403 for the credentials, 400 for a malformed request, 404 for a path of no resource, and 503
+	// while requests cannot be verified.
+	Status int
+	// Code is an OAuth error code, such as invalid_token.
+	Code        string
+	Description string
+	// Header holds WWW-Authenticate, and whatever else the answer must carry.
+	Header http.Header
+
+	cause error
+}
+
+func errorOf(v *workload.Verdict) *Error {
+	e := &Error{Status: cmp.Or(v.Status, http.StatusServiceUnavailable), Code: v.Code, Description: v.Description, Header: http.Header{}}
+	if v.Challenge != "" {
+		e.Header.Set("WWW-Authenticate", v.Challenge)
+	}
+	if v.Nonce != "" {
+		e.Header.Set(dpop.NonceHeader, v.Nonce)
+	}
+	if v.Cause != "" {
+		e.cause = errors.New(v.Cause)
+	}
+	return e
+}
+
+func (e *Error) Error() string {
+	if e.cause != nil {
+		return e.Code + ": " + e.cause.Error()
+	}
+	return e.Code + ": " + e.Description
+}
+
+// Unwrap returns the cause, such as the error of an [ActorPolicy].
+func (e *Error) Unwrap() error { return e.cause }
+
+// WriteError answers a request with the [*Error] in err. Any other error becomes a 500 that says nothing.
+func WriteError(w http.ResponseWriter, err error) {
+	if e, ok := errors.AsType[*Error](err); ok {
+		maps.Copy(w.Header(), e.Header.Clone())
+		err = &oauth.Error{Code: oauth.Code(e.Code), Description: e.Description, Status: e.Status}
+	}
+	_ = httpx.WriteError(w, err)
+}

@@ -1,0 +1,48 @@
+package resourceserver
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
+)
+
+// MetadataPath is where a resource's metadata is, followed by the path of its URL if that has one (RFC 9728).
+const MetadataPath = "/.well-known/oauth-protected-resource"
+
+// ServeMetadata answers a request at or below [MetadataPath], from which a client learns where to get a token.
+// [Verifier.Protect] calls it, so it needs a route of its own only where that does not wrap the whole server.
+func (v *Verifier) ServeMetadata(w http.ResponseWriter, r *http.Request) {
+	if !httpx.AllowMethod(w, r, http.MethodGet) {
+		return
+	}
+	target, err := verifier.ParseTarget(RequestOf(r).URL)
+	if err != nil {
+		_ = httpx.WriteError(w, err)
+		return
+	}
+	served, err := v.door.resources(r.Context())
+	if err != nil {
+		v.log.ErrorContext(r.Context(), "cannot list the resources", "error", err)
+		WriteError(w, errorOf(fault(err)))
+		return
+	}
+	var resources []*verifier.Resource
+	documents := map[*verifier.Resource]workload.ResourceMetadata{}
+	for _, s := range served {
+		if places, err := verifier.ParsePlaces(s.URLs, ""); err == nil {
+			resource := &verifier.Resource{ID: s.Resource, Places: places}
+			resources, documents[resource] = append(resources, resource), s.Metadata
+		}
+	}
+	resource, identifier := verifier.Described(resources, target)
+	if resource == nil {
+		_ = httpx.WriteError(w, httpx.NotFound("no resource that is served here has its metadata at this path"))
+		return
+	}
+	document := documents[resource]
+	document.Resource = identifier
+	httpx.WriteDocument(w, r, document, time.Minute)
+}

@@ -1,0 +1,153 @@
+package resourceserver
+
+import (
+	"context"
+	"crypto"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+const introspectionTimeout = 5 * time.Second
+
+// Credentials authenticate the API as an OAuth client. Set ClientID, and one of Secret, Key and GetCertificate.
+type Credentials struct {
+	ClientID string
+	// Secret is sent by client_secret_basic, or by client_secret_post if SecretInBody is set.
+	Secret       string
+	SecretInBody bool
+	// Key is an ECDSA, RSA or Ed25519 private key for private_key_jwt, and KeyID its kid in the client's key set.
+	Key   crypto.Signer
+	KeyID string
+	// GetCertificate is called for each new connection, to authenticate by mutual TLS.
+	GetCertificate func(*tls.CertificateRequestInfo) (*tls.Certificate, error)
+}
+
+// server is the authorization server as a standalone Verifier calls it.
+type server struct {
+	issuer      string
+	fetcher     *fetch.Fetcher
+	policy      fetch.Policy
+	transport   *http.Transport // follows no redirect, which would take the token elsewhere
+	credentials Credentials
+	signer      *jwt.Signer
+}
+
+func newServer(config Config) (*server, error) {
+	s := &server{issuer: config.Issuer, policy: fetch.Policy{Reach: fetch.Anywhere, CABundle: string(config.CABundle)}}
+	if config.Credentials != nil {
+		if err := s.setCredentials(*config.Credentials); err != nil {
+			return nil, fmt.Errorf("the Credentials: %w", err)
+		}
+	}
+	trust := &tls.Config{MinVersion: tls.VersionTLS12, GetClientCertificate: s.credentials.GetCertificate}
+	if len(config.CABundle) > 0 {
+		if trust.RootCAs = x509.NewCertPool(); !trust.RootCAs.AppendCertsFromPEM(config.CABundle) {
+			return nil, fetch.ErrCABundle
+		}
+	}
+	s.transport = &http.Transport{
+		Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust, TLSHandshakeTimeout: introspectionTimeout, ForceAttemptHTTP2: true,
+		MaxIdleConnsPerHost: 16, IdleConnTimeout: 90 * time.Second, MaxResponseHeaderBytes: httpx.MaxHeaders,
+		HTTP2: &http.HTTP2Config{SendPingTimeout: introspectionTimeout, PingTimeout: introspectionTimeout},
+	}
+	s.fetcher = fetch.New(fetch.Options{})
+	return s, nil
+}
+
+func (s *server) setCredentials(c Credentials) (err error) {
+	methods := 0
+	for _, set := range []bool{c.Secret != "", c.Key != nil, c.GetCertificate != nil} {
+		if set {
+			methods++
+		}
+	}
+	if c.ClientID == "" || methods != 1 {
+		return errors.New("set ClientID, and one of Secret, Key and GetCertificate")
+	}
+	if s.credentials = c; c.Key != nil {
+		s.signer, err = jwt.NewNamedSigner(c.Key, c.KeyID)
+	}
+	return err
+}
+
+func (s *server) close() {
+	s.fetcher.Close()
+	s.transport.CloseIdleConnections()
+}
+
+func (s *server) keys(ctx context.Context, kid string) (jwt.KeySet, error) {
+	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.policy)
+	if err != nil {
+		return nil, fmt.Errorf("the metadata of %s: %w", s.issuer, err)
+	}
+	bundle, err := s.fetcher.Keys(ctx, fetch.KeySource{URL: metadata.JWKSURI, Policy: s.policy}, kid)
+	return bundle.JWTKeys, err
+}
+
+// introspect implements RFC 7662, section 2.1.
+func (s *server) introspect(ctx context.Context, token string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, introspectionTimeout)
+	defer cancel()
+	request, err := s.introspection(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	response, err := s.transport.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, httpx.ReadError(response)
+	}
+	return io.ReadAll(io.LimitReader(response.Body, httpx.MaxBody))
+}
+
+func (s *server) introspection(ctx context.Context, token string) (*http.Request, error) {
+	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.policy)
+	if err != nil {
+		return nil, fmt.Errorf("the metadata of %s: %w", s.issuer, err)
+	}
+	c, endpoint := s.credentials, metadata.IntrospectionEndpoint
+	if aliases := metadata.MTLSAliases; c.GetCertificate != nil && aliases != nil && aliases.IntrospectionEndpoint != "" { // RFC 8705, section 5
+		endpoint = aliases.IntrospectionEndpoint
+	}
+	if endpoint == "" {
+		return nil, fmt.Errorf("the metadata of %s has no introspection_endpoint", s.issuer)
+	}
+	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}, "client_id": {c.ClientID}}
+	if c.SecretInBody {
+		form.Set("client_secret", c.Secret)
+	}
+	if s.signer != nil {
+		assertion, err := clientauth.Mint(s.signer, c.ClientID, s.issuer, time.Minute, time.Now())
+		if err != nil {
+			return nil, err
+		}
+		form.Set("client_assertion_type", oauth.AssertionJWTBearer)
+		form.Set("client_assertion", assertion)
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", httpx.FormType)
+	request.Header.Set("Accept", httpx.JSONType)
+	if c.Secret != "" && !c.SecretInBody { // RFC 6749, section 2.3.1
+		request.SetBasicAuth(url.QueryEscape(c.ClientID), url.QueryEscape(c.Secret))
+	}
+	return request, nil
+}

@@ -1,0 +1,78 @@
+package resourceserver
+
+import (
+	"cmp"
+	"context"
+	"encoding/pem"
+	"errors"
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
+)
+
+const defaultPatience = 10 * time.Second
+
+// Options configure [New]. The zero value suits a pod.
+type Options struct {
+	// Socket is the socket's path. The default is $LANYARD_SOCKET, or else /var/run/lanyard/api.sock.
+	Socket string
+	// Resource is the identifier of the only resource to verify for. By default each request is for the one that is
+	// declared at its path, of those that the pod serves.
+	Resource string
+	// Patience is for how long a request waits for an agent that is away. The default is 10 seconds. If it is
+	// negative, the request is refused at once.
+	Patience time.Duration
+	// Log is told of faults on this side, and of no refusal. The default is slog.Default().
+	Log *slog.Logger
+}
+
+// New returns a Verifier that asks the pod's socket, and so follows each ProtectedResource whose servedBy names an
+// OAuthClient of the pod. It does not connect until it is used.
+func New(options Options) *Verifier {
+	client := workload.New(workload.Options{Socket: options.Socket, Patience: cmp.Or(options.Patience, defaultPatience)})
+	return newVerifier(&socket{client: client, resource: options.Resource}, options.Log)
+}
+
+type socket struct {
+	client   *workload.Client
+	resource string
+}
+
+func (s *socket) close() { s.client.Close() }
+
+func (s *socket) verify(ctx context.Context, r Request) *workload.Verdict {
+	request := workload.VerifyRequest{Method: r.Method, Resource: s.resource, Headers: http.Header{}}
+	request.URL, _, _ = strings.Cut(r.URL, "?")
+	for _, name := range verifier.Headers { // The agent has no business with cookies and the like.
+		if values := r.Header.Values(name); len(values) > 0 {
+			request.Headers[name] = values
+		}
+	}
+	if r.Certificate != nil {
+		request.Certificate = string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: r.Certificate.Raw}))
+	}
+	verdict, err := s.client.Verify(ctx, request)
+	if refusal, ok := errors.AsType[*workload.Error](err); ok && refusal.Status == http.StatusRequestEntityTooLarge {
+		return verifier.Challenge{}.Refuse(oauth.Errorf(oauth.InvalidRequest, "the request's credentials are too large: %s", refusal.Description)).Verdict()
+	}
+	if err != nil {
+		return fault(err)
+	}
+	return verdict
+}
+
+func (s *socket) resources(ctx context.Context) ([]workload.Resource, error) {
+	served, err := s.client.Resources(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return slices.DeleteFunc(served.Resources, func(r workload.Resource) bool { return s.resource != "" && r.Resource != s.resource }), nil
+}
+
+func fault(cause error) *workload.Verdict { return verifier.Fault(cause).Verdict() }

@@ -1,0 +1,119 @@
+package resourceserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
+)
+
+const defaultReplayCapacity = 1 << 20
+
+// Config configures [NewStandalone]. Issuer and Resource are required.
+type Config struct {
+	// Issuer is the authorization server's identifier, an https URL. Its keys are found through its metadata.
+	Issuer string
+	// CABundle, in PEM, replaces the system's authorities for every request that the Verifier makes.
+	CABundle []byte
+
+	// Resource is the API's identifier, and the aud of its tokens.
+	Resource string
+	// URLs are where else it is called. A proof must name one of these or Resource, or a path below. The name of a
+	// Kubernetes Service stands for all its spellings under cluster.local.
+	URLs []string
+	// Scopes are those that its metadata lists.
+	Scopes []string
+
+	// AllowBearer accepts tokens that are bound to no key, but never an instance's.
+	AllowBearer bool
+	// Online asks the server about every request, and refuses while that is down. It needs Credentials.
+	Online bool
+	// Credentials are those with which the server is asked about a token. Without them only JWTs are accepted.
+	Credentials *Credentials
+
+	// MaxActors is the longest delegation chain that is accepted. The default, and the most, is 10.
+	MaxActors int
+	// ReplayCapacity is how many proofs are remembered, each for about a minute. One client may take half. The
+	// default is 1,048,576.
+	ReplayCapacity int
+	// Log is told of faults on this side, and of no refusal. The default is slog.Default().
+	Log *slog.Logger
+}
+
+func (c *Config) check() error {
+	issuer, err := uri.Parse(c.Issuer)
+	switch {
+	case err != nil || issuer.Scheme != "https" || strings.ContainsAny(c.Issuer, "?#"):
+		return errors.New("the Issuer must be an https URL with no query")
+	case c.Online && c.Credentials == nil:
+		return errors.New("to be Online it needs Credentials")
+	case c.MaxActors < 0 || c.MaxActors > actor.MaxDepth:
+		return fmt.Errorf("MaxActors must be from 1 to %d", actor.MaxDepth)
+	case c.ReplayCapacity < 0:
+		return errors.New("ReplayCapacity must be positive")
+	}
+	return nil
+}
+
+// NewStandalone returns a Verifier that needs no agent. It does not connect until it is used.
+//
+// Proofs are remembered in memory, and so that a restart lets none be used again, those made before it are refused.
+// Their dates are whole seconds, so NewStandalone returns when the next second begins.
+func NewStandalone(config Config) (*Verifier, error) {
+	s, err := newStandalone(config)
+	if err != nil {
+		return nil, fmt.Errorf("resourceserver: %w", err)
+	}
+	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
+	return newVerifier(s, config.Log), nil
+}
+
+type standalone struct {
+	verifier *verifier.Verifier
+	resource *verifier.Resource
+	served   workload.Resource
+	server   *server
+}
+
+func newStandalone(config Config) (*standalone, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	places, err := verifier.ParsePlaces(append([]string{config.Resource}, config.URLs...), "cluster.local")
+	if err != nil {
+		return nil, fmt.Errorf("the Resource and its URLs: %w", err)
+	}
+	server, err := newServer(config)
+	if err != nil {
+		return nil, err
+	}
+	resource := &verifier.Resource{
+		ID: config.Resource, Places: places, AllowBearer: config.AllowBearer, Online: config.Online, MaxDepth: config.MaxActors,
+		Issuer: config.Issuer, Keys: server.keys,
+	}
+	if config.Credentials != nil {
+		resource.Introspect = server.introspect
+	}
+	return &standalone{
+		verifier: verifier.New(verifier.NewReplay(cmp.Or(config.ReplayCapacity, defaultReplayCapacity), time.Now())),
+		resource: resource, served: resource.Served(config.Scopes), server: server,
+	}, nil
+}
+
+func (s *standalone) close() { s.server.close() }
+
+func (s *standalone) resources(context.Context) ([]workload.Resource, error) {
+	return []workload.Resource{s.served}, nil
+}
+
+func (s *standalone) verify(ctx context.Context, r Request) *workload.Verdict {
+	return s.verifier.Judge(ctx, []*verifier.Resource{s.resource}, verifier.Request(r), nil)
+}

@@ -1,0 +1,145 @@
+package workload
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// The routes for a pod that serves an API. Package resourceserver is the easier way to use them.
+const (
+	PathVerify    = "/v1/verify"
+	PathResources = "/v1/resources"
+)
+
+// Verify checks a request to a resource that the pod serves, and uses its proof up. A refusal of that request is a
+// Verdict, not an error.
+func (c *Client) Verify(ctx context.Context, r VerifyRequest) (*Verdict, error) {
+	return ask[Verdict](ctx, c, call{method: http.MethodPost, path: PathVerify, body: r})
+}
+
+// Resources lists the resources that the pod serves.
+func (c *Client) Resources(ctx context.Context) (*Resources, error) {
+	return ask[Resources](ctx, c, call{method: http.MethodGet, path: PathResources})
+}
+
+// VerifyRequest describes a request that the pod has received.
+type VerifyRequest struct {
+	Method string `json:"method"`
+	// URL is the request's, or its path alone. The host serves only to tell apart resources with the same path.
+	URL     string      `json:"url"`
+	Headers http.Header `json:"headers,omitempty"`
+	// Scope lists, separated by spaces, the scopes that the token must all have.
+	Scope string `json:"scope,omitempty"`
+	// Resource is the identifier of the only resource to consider.
+	Resource string `json:"resource,omitempty"`
+	// Certificate, in PEM, is the one whose key the caller proved in the TLS handshake.
+	Certificate string `json:"certificate,omitempty"`
+}
+
+// Verdict says whether to serve a request, and for whom.
+type Verdict struct {
+	Active bool `json:"active"`
+
+	// Resource is the identifier of the resource that the request is for.
+	Resource string `json:"resource,omitempty"`
+	// TokenType and ResourceMetadata are the scheme and the resource_metadata of a challenge, should the pod refuse
+	// the request on grounds of its own.
+	TokenType        string `json:"token_type,omitempty"`
+	ResourceMetadata string `json:"resource_metadata,omitempty"`
+
+	Issuer         string `json:"iss,omitempty"`
+	Subject        string `json:"sub,omitempty"`
+	SubjectProfile string `json:"sub_profile,omitempty"`
+	ClientID       string `json:"client_id,omitempty"`
+	ClientProfile  string `json:"client_profile,omitempty"`
+	Scope          string `json:"scope,omitempty"`
+	Expiry         int64  `json:"exp,omitempty"`
+	// Actors act for Subject. The first sent the request.
+	Actors []Actor `json:"actors,omitzero"`
+	// Claims are the token's other claims. In JSON they stand beside those above.
+	Claims map[string]json.RawMessage `json:"-"`
+
+	// Status, Challenge (WWW-Authenticate) and Nonce (DPoP-Nonce) are what to answer with if Active is false.
+	Status      int    `json:"status,omitempty"`
+	Challenge   string `json:"www_authenticate,omitempty"`
+	Nonce       string `json:"dpop_nonce,omitempty"`
+	Code        string `json:"error,omitempty"`
+	Description string `json:"error_description,omitempty"`
+	// Cause explains a fault on this side. It is for the log, not for the caller.
+	Cause string `json:"cause,omitempty"`
+}
+
+// Actor is one link of a delegation chain.
+type Actor struct {
+	Issuer  string `json:"iss"`
+	Subject string `json:"sub"`
+	Profile string `json:"sub_profile,omitempty"`
+}
+
+var verdictMembers = []string{
+	"active", "resource", "token_type", "resource_metadata", "iss", "sub", "sub_profile", "client_id", "client_profile",
+	"scope", "exp", "actors", "status", "www_authenticate", "dpop_nonce", "error", "error_description", "cause",
+}
+
+// dropMembers ignores case as encoding/json does, so that no claim can pass for a part of the verdict.
+func dropMembers(claims map[string]json.RawMessage) {
+	maps.DeleteFunc(claims, func(name string, _ json.RawMessage) bool {
+		return slices.ContainsFunc(verdictMembers, func(member string) bool { return strings.EqualFold(member, name) })
+	})
+}
+
+type verdictFields Verdict
+
+// MarshalJSON writes Claims beside the fields, but for those that are named like one.
+func (v Verdict) MarshalJSON() ([]byte, error) {
+	fields, err := json.Marshal(verdictFields(v))
+	others := maps.Clone(v.Claims)
+	if dropMembers(others); err != nil || len(others) == 0 {
+		return fields, err
+	}
+	rest, err := json.Marshal(others)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Concat(fields[:len(fields)-1], []byte(","), rest[1:]), nil
+}
+
+// UnmarshalJSON reads what MarshalJSON writes.
+func (v *Verdict) UnmarshalJSON(data []byte) error {
+	if err := json.Unmarshal(data, (*verdictFields)(v)); err != nil {
+		return err
+	}
+	err := json.Unmarshal(data, &v.Claims)
+	dropMembers(v.Claims)
+	return err
+}
+
+// Resources are those that a pod serves.
+type Resources struct {
+	Resources []Resource `json:"resources"`
+}
+
+// Resource is a ProtectedResource whose servedBy names a client of the pod.
+type Resource struct {
+	// Resource is its identifier.
+	Resource string `json:"resource"`
+	// URLs are where it is called, in every spelling.
+	URLs     []string         `json:"urls"`
+	Metadata ResourceMetadata `json:"metadata"`
+}
+
+// ResourceMetadata is the document of RFC 9728, section 2.
+type ResourceMetadata struct {
+	Resource             string   `json:"resource"`
+	AuthorizationServers []string `json:"authorization_servers"`
+	Scopes               []string `json:"scopes_supported,omitempty"`
+	BearerMethods        []string `json:"bearer_methods_supported,omitempty"`
+	DPoPAlgorithms       []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	DPoPRequired         bool     `json:"dpop_bound_access_tokens_required,omitempty"`
+	CertificateBound     bool     `json:"tls_client_certificate_bound_access_tokens,omitempty"`
+	ActorProfileRequired bool     `json:"actor_profile_required,omitempty"`
+}

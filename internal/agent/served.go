@@ -1,0 +1,205 @@
+package agent
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
+)
+
+// replayCapacity is how many proofs are remembered for one pod.
+const replayCapacity = 1 << 19
+
+var errServesNothing = errors.New("this pod serves no Ready ProtectedResource")
+
+// serving is a pod's part as an API.
+type serving struct {
+	mu sync.Mutex // taken after the pod's, if at all
+	// resources are those of the identity with this digest.
+	digest    string
+	resources []served
+	// replay and verifier are made for the first request.
+	replay   *verifier.Replay
+	verifier *verifier.Verifier
+	closed   bool
+}
+
+type served struct {
+	resource *verifier.Resource
+	scopes   []string
+}
+
+// served returns the resources that the pod serves, or of those the ones that only names. Like a refusal of a
+// client, finding none is checked with the issuer first.
+func (p *pod) served(ctx context.Context, only []string) ([]served, error) {
+	found, err := p.knownServed(only)
+	if err == nil {
+		return found, nil
+	}
+	if err := p.lookUpFor(ctx, err); err != nil {
+		return nil, err
+	}
+	return p.knownServed(only)
+}
+
+func (p *pod) knownServed(only []string) ([]served, error) {
+	p.mu.Lock()
+	identity, err := p.identity, p.standing()
+	p.mu.Unlock()
+	if err != nil {
+		return nil, err
+	}
+	found, err := p.servedBy(identity)
+	if err != nil {
+		return nil, err
+	}
+	if len(only) > 0 {
+		found = slices.DeleteFunc(slices.Clone(found), func(s served) bool { return !slices.Contains(only, s.resource.ID) })
+	}
+	if len(found) > 0 {
+		return found, nil
+	}
+	if len(only) > 0 {
+		return nil, oauth.Errorf(oauth.InvalidTarget, "%w whose spec.resource is %.200s", errServesNothing, only[0])
+	}
+	return nil, oauth.Errorf(oauth.InvalidTarget,
+		"%w: name one of its OAuthClients in spec.servedBy of one in namespace %s, and check that both are Ready", errServesNothing, identity.Pod.Namespace)
+}
+
+func (p *pod) servedBy(identity *issuerapi.Identity) ([]served, error) {
+	s := &p.serving
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.digest == identity.Digest {
+		return s.resources, nil
+	}
+	var all []served
+	// Where several of the pod's clients serve a resource, it is best had by one that can ask the server.
+	for _, able := range []bool{true, false} {
+		for _, c := range identity.Clients {
+			if c.Serving == nil || able != (c.Managed && c.Refusal == nil) {
+				continue
+			}
+			for _, declared := range c.Serving.Resources {
+				resource, err := p.resourceOf(c, declared)
+				if err != nil {
+					return nil, err
+				}
+				if !slices.ContainsFunc(all, func(s served) bool { return s.resource.ID == resource.ID && s.resource.Issuer == resource.Issuer }) {
+					all = append(all, served{resource: resource, scopes: declared.Scopes})
+				}
+			}
+		}
+	}
+	s.digest, s.resources = identity.Digest, all
+	return all, nil
+}
+
+func (p *pod) resourceOf(c issuerapi.Client, declared issuerapi.ServedResource) (*verifier.Resource, error) {
+	places, err := verifier.ParsePlaces(append([]string{declared.ID}, declared.URLs...), c.Serving.ClusterDomain)
+	if err != nil {
+		return nil, unusable("the issuer names a resource at %w", err)
+	}
+	return &verifier.Resource{
+		ID: declared.ID, Places: places, AllowBearer: declared.AllowBearer, Online: declared.Online,
+		MaxDepth: c.Serving.MaxDepth, Issuer: c.Server.Issuer, ClientPrefix: c.Serving.ClientPrefix,
+		Keys: func(ctx context.Context, kid string) (jwt.KeySet, error) {
+			return p.agent.upstream.serverKeys(ctx, c.Server, kid)
+		},
+		Introspect: func(ctx context.Context, token string) ([]byte, error) { return p.introspect(ctx, c.Name, token) },
+	}, nil
+}
+
+// serverKeys are shared by all pods, and outlast an outage of the server as package fetch says.
+func (u *upstream) serverKeys(ctx context.Context, s issuerapi.Server, kid string) (jwt.KeySet, error) {
+	source := fetch.KeySource{URL: oauth.Endpoint(s.DialURL, oauth.PathJWKS), Policy: fetch.Policy{Reach: fetch.Anywhere, Confined: true}}
+	if s.External == nil {
+		source.Policy.CABundle, source.Policy.Direct = string(u.ca()), true
+	} else {
+		metadata, err := u.outside.metadata(ctx, s)
+		if err != nil {
+			return nil, err
+		}
+		if !uri.SameOrigin(s.Issuer, metadata.JWKSURI) {
+			return nil, unusable("the metadata of %s has no jwks_uri on the origin of spec.issuer, and the agent calls no other", s.Issuer)
+		}
+		source.URL, source.Policy.CABundle = metadata.JWKSURI, s.External.CABundle
+	}
+	bundle, err := u.outside.fetcher.Keys(ctx, source, kid)
+	return bundle.JWTKeys, err
+}
+
+// introspect asks the client's server about a token (RFC 7662, section 2.1).
+func (p *pod) introspect(ctx context.Context, name, token string) ([]byte, error) {
+	c, err := p.knownClient(name)
+	if err != nil {
+		return nil, err
+	}
+	if !c.Managed {
+		return nil, oauth.Errorf(oauth.UnauthorizedClient, "OAuthClient %s authenticates by %s, with a credential that the agent does not hold", c.Name, c.AuthMethod)
+	}
+	if err := p.agent.introspections.Allow(p.uid, time.Now()); err != nil {
+		return nil, err
+	}
+	server, err := p.agent.upstream.remote(ctx, c.Server)
+	if err != nil {
+		return nil, err
+	}
+	endpoint := server.metadata.IntrospectionEndpoint
+	if endpoint == "" {
+		return nil, unusable("the metadata of %s has no introspection_endpoint", c.Server.Issuer)
+	}
+	var answer json.RawMessage
+	err = p.callServer(ctx, c, server, endpoint, url.Values{"token": {token}, "token_type_hint": {"access_token"}}, &answer)
+	return answer, err
+}
+
+func (p *pod) verifier() (*verifier.Verifier, error) {
+	s := &p.serving
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed:
+		return nil, errUnknown
+	case s.verifier != nil:
+		return s.verifier, nil
+	case p.agent.store.dir == "":
+		s.replay = verifier.NewReplay(replayCapacity, p.agent.started)
+	default:
+		var err error
+		if s.replay, err = verifier.OpenReplay(p.agent.store.journal(p.uid), replayCapacity, p.agent.started); err != nil {
+			return nil, err
+		}
+	}
+	s.verifier = verifier.New(s.replay)
+	return s.verifier, nil
+}
+
+func (s *serving) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed = true; s.replay != nil {
+		s.replay.Close()
+	}
+}
+
+// journal is the path of the proofs that a pod's API has accepted.
+func (s store) journal(uid string) string { return filepath.Join(s.dir, "replay-"+uid) }
+
+func (s store) removeJournal(uid string) error {
+	if s.dir == "" {
+		return nil
+	}
+	return verifier.RemoveJournal(s.journal(uid))
+}

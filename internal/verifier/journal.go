@@ -1,0 +1,117 @@
+package verifier
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+)
+
+// A journal is journalHead, the floor and the latest dropped expiry, and then a mark and its expiry for each proof.
+// Numbers have eight bytes, big end first. It is meant for a tmpfs, and is not synced.
+const (
+	journalHead = "lanyard replay journal 1\n"
+	entrySize   = len(markID{}) + 8
+	// journalSlack is how many entries a journal may have beyond twice the live ones.
+	journalSlack = 4096
+	newSuffix    = ".new"
+)
+
+// ErrJournal means that a file is not a journal that this release wrote. It is left as it is.
+var ErrJournal = errors.New("the replay journal has a version that this release does not know")
+
+type journal struct {
+	path    string
+	file    *os.File // nil until it has been written afresh
+	entries int
+}
+
+// OpenReplay is NewReplay with a journal, from which it takes up where the last process left off.
+func OpenReplay(path string, capacity int, started time.Time) (*Replay, error) {
+	r := NewReplay(capacity, started)
+	r.journal = &journal{path: path}
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return r, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	data, known := bytes.CutPrefix(data, []byte(journalHead))
+	if !known || len(data) < 16 {
+		return nil, fmt.Errorf("%w: %s", ErrJournal, path)
+	}
+	r.floor, r.dropped = readNumber(data), readNumber(data[8:])
+	now := time.Now().Unix()
+	// A last entry that was cut short is of a request that was never accepted.
+	for data = data[16:]; len(data) >= entrySize; data = data[entrySize:] {
+		if expires := readNumber(data[len(markID{}):]); expires > now {
+			r.add("", markID(data), expires)
+		} else {
+			r.dropped = max(r.dropped, expires)
+		}
+	}
+	return r, nil
+}
+
+// RemoveJournal deletes the journal of a Replay that is closed.
+func RemoveJournal(path string) error {
+	return errors.Join(os.RemoveAll(path), os.RemoveAll(path+newSuffix))
+}
+
+func readNumber(data []byte) int64 { return int64(binary.BigEndian.Uint64(data)) } //nolint:gosec // It undoes appendNumber.
+
+func appendNumber(data []byte, n int64) []byte { return binary.BigEndian.AppendUint64(data, uint64(n)) } //nolint:gosec // readNumber undoes it.
+
+// record is called with r.mu held.
+func (r *Replay) record(uses []singleUse) error {
+	j := r.journal
+	if j.file == nil || j.entries > 2*len(r.live)+journalSlack {
+		if err := r.rewrite(); err != nil {
+			return err
+		}
+	}
+	var data []byte
+	for _, u := range uses {
+		data = appendNumber(append(data, u.id[:]...), u.expires.Unix())
+	}
+	if _, err := j.file.Write(data); err != nil {
+		j.close() // Nothing may follow half an entry.
+		return err
+	}
+	j.entries += len(uses)
+	return nil
+}
+
+func (r *Replay) rewrite() error {
+	j := r.journal
+	j.close()
+	data := appendNumber(appendNumber([]byte(journalHead), r.floor), r.dropped)
+	for expires, s := range r.slots {
+		for _, id := range s.ids {
+			data = appendNumber(append(data, id[:]...), expires)
+		}
+	}
+	file, err := os.OpenFile(j.path+newSuffix, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if _, err = file.Write(data); err == nil {
+		err = os.Rename(file.Name(), j.path)
+	}
+	if err != nil {
+		return errors.Join(err, file.Close(), os.Remove(file.Name()))
+	}
+	j.file, j.entries = file, len(r.live)
+	return nil
+}
+
+func (j *journal) close() {
+	if j.file != nil {
+		_ = j.file.Close()
+		j.file = nil
+	}
+}

@@ -1,0 +1,221 @@
+package verifier
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
+)
+
+// Causes of a refusal of the token itself.
+var (
+	ErrInactive     = errors.New("the authorization server says that the token is not active")
+	ErrOpaque       = errors.New("the token is no JWT, and this resource cannot ask its server about it")
+	ErrConfirmation = errors.New("cnf names no DPoP key and no certificate")
+	ErrPartialChain = errors.New("the authorization server has left actors out of the chain")
+	ErrTokenType    = errors.New("it is not an access token")
+)
+
+// Access is what a verified request may do, and for whom.
+type Access struct {
+	accesstoken.Claims
+	// Members are all the claims as they came.
+	Members  map[string]json.RawMessage
+	Resource string
+	// Challenge is for a refusal on further grounds.
+	Challenge Challenge
+
+	introspected bool
+}
+
+func (a *Access) namesInstance() bool {
+	return a.SubjectProfile.Has(profile.ClientInstance) ||
+		slices.ContainsFunc(a.Actors.Actors(), func(link actor.Actor) bool { return link.Profiles.Has(profile.ClientInstance) })
+}
+
+// readToken applies the same rules to both forms of a token (CIA 9.1).
+func (c *check) readToken(ctx context.Context, raw string) (access *Access, err error) {
+	if token, notJWT := jwt.Parse(raw); notJWT == nil {
+		access, err = c.readJWT(ctx, token)
+	} else {
+		access, err = c.readOpaque(ctx, raw)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := c.checkClaims(access); err != nil {
+		return nil, invalidToken(err)
+	}
+	return access, nil
+}
+
+func (c *check) checkClaims(a *Access) error {
+	if err := a.CheckAudience(c.resource.ID); err != nil { // RFC 9068, section 4
+		return err
+	}
+	if err := cmp.Or(jwt.CheckIdentifier(a.Subject), jwt.CheckIdentifier(a.ClientID)); err != nil {
+		return fmt.Errorf("sub and client_id: %w", err)
+	}
+	if a.Members["cnf"] != nil && a.Key.IsZero() { // It is bound in a way that cannot be checked, not unbound.
+		return ErrConfirmation
+	}
+	return a.Actors.CheckDepth(cmp.Or(c.resource.MaxDepth, actor.MaxDepth)) // Actor Profile 3.5
+}
+
+func (c *check) readJWT(ctx context.Context, token *jwt.Token) (*Access, error) {
+	if err := cmp.Or(token.CheckType(accesstoken.Type), token.CheckHeader()); err != nil {
+		return nil, invalidToken(err)
+	}
+	keys, err := c.resource.Keys(ctx, token.Header.KeyID)
+	if err != nil {
+		return nil, unavailable("the authorization server's keys cannot be had", err)
+	}
+	claims, err := accesstoken.Verify(token, keys, c.resource.Issuer, time.Now())
+	if err != nil {
+		return nil, invalidToken(err)
+	}
+	access := &Access{Claims: *claims}
+	if err := token.Claims(&access.Members); err != nil {
+		return nil, invalidToken(err)
+	}
+	return access, nil
+}
+
+func (c *check) readOpaque(ctx context.Context, raw string) (*Access, error) {
+	if c.resource.Introspect == nil {
+		return nil, invalidToken(ErrOpaque)
+	}
+	id := sha256.Sum256([]byte(c.resource.Issuer + " " + c.resource.ID + " " + raw))
+	if answer := c.answers.get(id); answer != nil && !c.resource.Online {
+		return c.readAnswer(answer)
+	}
+	asked := time.Now()
+	answer, err := c.introspect(ctx, raw)
+	if err != nil {
+		return nil, err
+	}
+	access, err := c.readAnswer(answer)
+	if err == nil && !c.resource.Online {
+		c.answers.put(id, answer, asked)
+	}
+	return access, err
+}
+
+// confirm asks the server about a JWT. What it says now of profiles and scope wins (Entity Profiles 10).
+func (c *check) confirm(ctx context.Context, raw string, access *Access) (*Access, error) {
+	answer, err := c.introspect(ctx, raw)
+	if err != nil {
+		return nil, err
+	}
+	current, err := c.readAnswer(answer)
+	if err != nil {
+		return nil, err
+	}
+	for name, take := range map[string]func(){
+		"sub_profile":    func() { access.SubjectProfile = current.SubjectProfile },
+		"client_profile": func() { access.ClientProfile = current.ClientProfile },
+		"scope":          func() { access.Scope = current.Scope },
+	} {
+		if value := current.Members[name]; value != nil {
+			access.Members[name] = value
+			take()
+		}
+	}
+	return access, nil
+}
+
+func (c *check) introspect(ctx context.Context, raw string) ([]byte, error) {
+	answer, err := []byte(nil), ErrOpaque
+	if c.resource.Introspect != nil {
+		answer, err = c.resource.Introspect(ctx, raw)
+	}
+	if err != nil {
+		return nil, unavailable("the authorization server cannot be asked about the token", err)
+	}
+	return answer, nil
+}
+
+// readAnswer reads an introspection response, in which every claim is optional (RFC 7662, section 2.2).
+func (c *check) readAnswer(answer []byte) (*Access, error) {
+	var head struct {
+		Active    bool   `json:"active"`
+		TokenType string `json:"token_type"`
+		Complete  *bool  `json:"chain_complete"`
+	}
+	if err := jwt.DecodeJSON(answer, &head); err != nil {
+		return nil, unavailable("the authorization server's answer about the token cannot be read", err)
+	}
+	if !head.Active {
+		return nil, invalidToken(ErrInactive)
+	}
+	a := &Access{introspected: true}
+	err := cmp.Or(jwt.DecodeJSON(answer, &a.Claims), jwt.DecodeJSON(answer, &a.Members))
+	switch kind := strings.ToLower(head.TokenType); {
+	case err != nil:
+		err = fmt.Errorf("%w: %w", jwt.ErrClaimSyntax, err)
+	case kind != "" && kind != "bearer" && kind != "dpop":
+		err = ErrTokenType
+	case kind == "dpop" && a.Key.KeyThumbprint == "": // RFC 9449, section 6.2
+		err = ErrConfirmation
+	case head.Complete != nil && !*head.Complete: // Actor Profile 8.4
+		err = ErrPartialChain
+	case a.Issuer != "" && a.Issuer != c.resource.Issuer:
+		err = accesstoken.ErrIssuer
+	case a.Expiry != 0:
+		err = a.CheckTimes(time.Now())
+	}
+	if err != nil {
+		return nil, invalidToken(err)
+	}
+	// Some servers name no subject where a client acts for itself. RFC 9068, section 2.2, has the client there.
+	a.Issuer, a.Subject = c.resource.Issuer, cmp.Or(a.Subject, a.ClientID)
+	return a, nil
+}
+
+// unavailable keeps its cause from the caller, who can do nothing about it.
+func unavailable(description string, cause error) error {
+	return oauth.Hidden(oauth.TemporarilyUnavailable, description, cause)
+}
+
+const (
+	// answerLife is short, since a revocation waits for it (Actor Profile 8.4).
+	answerLife      = 2 * time.Second
+	maxAnswersBytes = 1 << 20
+)
+
+// answers holds what the server has lately said of active opaque tokens. All of them lapse together.
+type answers struct {
+	mu      sync.Mutex
+	since   time.Time // no answer was asked for earlier
+	size    int
+	byToken map[[sha256.Size]byte][]byte
+}
+
+func (a *answers) get(id [sha256.Size]byte) []byte {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if time.Since(a.since) >= answerLife {
+		a.since, a.size, a.byToken = time.Now(), 0, map[[sha256.Size]byte][]byte{}
+	}
+	return a.byToken[id]
+}
+
+func (a *answers) put(id [sha256.Size]byte, answer []byte, asked time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !asked.Before(a.since) && a.size+len(answer) <= maxAnswersBytes {
+		a.byToken[id], a.size = answer, a.size+len(answer)
+	}
+}

@@ -1,0 +1,231 @@
+// Package verifier decides whether a request to an API carries a good access token. It is the one verifier behind
+// api/resourceserver, the socket's /v1/verify and the proxy.
+package verifier
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// Causes of a refusal, beside those of the protocol packages.
+var (
+	ErrNoToken       = errors.New("the request has no access token")
+	ErrAuthorization = errors.New("the request must have one Authorization header, with one token")
+	ErrDowngrade     = errors.New("the token is bound to a DPoP key: send it with the DPoP scheme and a proof")
+	ErrNotDPoP       = errors.New("the token is not bound to a DPoP key")
+	ErrOtherKey      = errors.New("the token is bound to another key than the proof's")
+	ErrCertificate   = errors.New("the token is bound to a certificate that this connection did not present")
+	ErrBearer        = errors.New("this resource accepts no token that is bound to no key")
+	ErrInstance      = errors.New("an instance's token must be bound to its key")
+)
+
+// Keys returns trusted keys. If kid is not among those that it has, it may fetch them again.
+type Keys func(ctx context.Context, kid string) (jwt.KeySet, error)
+
+// Resource is an API with all that it takes to verify its requests.
+type Resource struct {
+	// ID is the aud of its tokens.
+	ID string
+	// Places are where it is called.
+	Places      Places
+	AllowBearer bool
+	// Online has the server asked about every request.
+	Online   bool
+	MaxDepth int
+
+	Issuer string
+	Keys   Keys
+	// Introspect returns the server's answer about a token (RFC 7662). It is nil if the server cannot be asked.
+	Introspect func(ctx context.Context, token string) ([]byte, error)
+	// ClientPrefix, if set, begins the IDs of the cluster's clients, and is followed by their namespace.
+	ClientPrefix string
+}
+
+// Request is what is verified of an HTTP request.
+type Request struct {
+	Method string
+	// URL is the request's, or its path alone.
+	URL    string
+	Header http.Header
+	// Certificate is the one whose key the caller proved in the TLS handshake, if any.
+	Certificate *x509.Certificate
+}
+
+// Verifier holds what is remembered between requests. It is safe for concurrent use.
+type Verifier struct {
+	replay  *Replay
+	answers answers
+}
+
+// New returns a Verifier that records proofs in replay.
+func New(replay *Replay) *Verifier { return &Verifier{replay: replay} }
+
+// check is the verification of one request.
+type check struct {
+	*Verifier
+	resource *Resource
+	request  Request
+	target   Target
+	// challenge comes to name the scheme that the caller has used, or should have.
+	challenge Challenge
+}
+
+// Judge is Verify with the scopes that the token must have, and its outcome as the socket gives it.
+func (v *Verifier) Judge(ctx context.Context, resources []*Resource, request Request, scopes []string) *workload.Verdict {
+	access, refusal := v.Verify(ctx, resources, request)
+	if refusal == nil {
+		refusal = access.Challenge.CheckScopes(access.Scope, scopes)
+	}
+	if refusal != nil {
+		return refusal.Verdict()
+	}
+	return access.Verdict()
+}
+
+// Verify checks a request to one of the resources.
+func (v *Verifier) Verify(ctx context.Context, resources []*Resource, request Request) (*Access, *Refusal) {
+	c := &check{Verifier: v, request: request}
+	var err error
+	if c.target, err = ParseTarget(request.URL); err == nil {
+		c.resource, err = choose(resources, c.target)
+	}
+	if err != nil {
+		return nil, c.challenge.Refuse(err)
+	}
+	c.challenge = Challenge{Scheme: oauth.SchemeDPoP, OfferBearer: c.resource.AllowBearer, MetadataURL: c.resource.Places.metadataURL(c.target)}
+	access, err := c.run(ctx)
+	if err != nil {
+		return nil, c.challenge.Refuse(err)
+	}
+	access.Resource, access.Challenge = c.resource.ID, Challenge{Scheme: access.Key.Scheme(), MetadataURL: c.challenge.MetadataURL}
+	return access, nil
+}
+
+func (c *check) run(ctx context.Context) (*Access, error) {
+	scheme, token, err := Credentials(c.request.Header)
+	if err != nil {
+		return nil, err
+	}
+	if c.resource.AllowBearer {
+		c.challenge.Scheme = scheme
+	}
+	var proof *dpop.Proof
+	if scheme == oauth.SchemeDPoP {
+		if proof, err = c.verifyProof(token); err != nil {
+			return nil, err
+		}
+	}
+	access, err := c.readToken(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.checkBinding(access, proof); err != nil {
+		return nil, invalidToken(err)
+	}
+	// Only now is the server troubled with a JWT, so a stolen one costs it nothing.
+	if c.resource.Online && !access.introspected {
+		if access, err = c.confirm(ctx, token, access); err != nil {
+			return nil, err
+		}
+	}
+	if proof == nil {
+		return access, nil
+	}
+	return access, c.replay.use(ctx, c.share(access.ClientID), proofUse(proof))
+}
+
+// Credentials returns a request's scheme and access token. No other place than the header is looked at.
+func Credentials(header http.Header) (scheme, token string, err error) {
+	if len(header.Values("Authorization")) > 1 { // RFC 9449, section 7.2
+		return "", "", oauth.Errorf(oauth.InvalidRequest, "%w", ErrAuthorization)
+	}
+	for _, scheme := range []string{oauth.SchemeDPoP, oauth.SchemeBearer} {
+		switch token, found := httpx.Credentials(header, scheme); {
+		case !found:
+		case len(token) > jwt.MaxSize:
+			return "", "", invalidToken(jwt.ErrTooLarge)
+		case !oauth.IsToken68(token):
+			return "", "", oauth.Errorf(oauth.InvalidRequest, "%w", ErrAuthorization)
+		default:
+			return scheme, token, nil
+		}
+	}
+	return "", "", invalidToken(ErrNoToken)
+}
+
+// verifyProof implements RFC 9449, section 7.1, but for the key and the replay.
+func (c *check) verifyProof(token string) (*dpop.Proof, error) {
+	proof, err := dpop.Verify(c.request.Header.Values(dpop.Header), dpop.Expected{
+		Method: c.request.Method, URLs: c.resource.Places.urls(c.target), AccessToken: token, Now: time.Now(),
+	})
+	switch {
+	case errors.Is(err, dpop.ErrURL): // Its text would list a cluster's inner names to anybody.
+		return nil, oauth.Errorf(oauth.InvalidDPoPProof, "DPoP proof: %w: it must have this path, at one of the resource's declared URLs", dpop.ErrURL)
+	case err != nil:
+		return nil, oauth.Errorf(oauth.InvalidDPoPProof, "DPoP proof: %w", err)
+	}
+	return proof, nil
+}
+
+// checkBinding looks at the top-level cnf alone: that of an actor is only context (CIA 9).
+func (c *check) checkBinding(access *Access, proof *dpop.Proof) error {
+	key, certificate := access.Key, c.request.Certificate
+	if !key.IsZero() {
+		c.challenge.Scheme = key.Scheme() // Actor Profile 8
+	}
+	switch {
+	case key.KeyThumbprint != "" && proof == nil: // RFC 9449, section 7.2
+		return ErrDowngrade
+	case key.KeyThumbprint == "" && proof != nil:
+		return ErrNotDPoP
+	case proof != nil && proof.Thumbprint() != key.KeyThumbprint:
+		return ErrOtherKey
+	case key.CertificateThumbprint != "" && (certificate == nil || certbound.Thumbprint(certificate) != key.CertificateThumbprint): // RFC 8705, section 3
+		return ErrCertificate
+	case key.IsZero() && access.namesInstance(): // CIA 8.5
+		return ErrInstance
+	case key.IsZero() && !c.resource.AllowBearer:
+		return ErrBearer
+	}
+	return nil
+}
+
+// share is a client's part of the replay cache: its namespace's, or that of all foreign clients.
+func (c *check) share(clientID string) string {
+	if c.resource.ClientPrefix == "" {
+		return clientID
+	}
+	rest, declared := strings.CutPrefix(clientID, c.resource.ClientPrefix)
+	if !declared {
+		return "/foreign"
+	}
+	namespace, _, _ := strings.Cut(rest, "/")
+	return namespace
+}
+
+func invalidToken(cause error) error { return oauth.Errorf(oauth.InvalidToken, "%w", cause) }
+
+// Headers are all that Verify reads of a request's header.
+var Headers = []string{"Authorization", dpop.Header}
+
+// CheckScopes refuses a token that lacks one of the required scopes (RFC 6750, section 3.1).
+func (c Challenge) CheckScopes(granted, required []string) *Refusal {
+	missing := slices.DeleteFunc(slices.Clone(required), func(scope string) bool { return slices.Contains(granted, scope) })
+	if len(missing) == 0 {
+		return nil
+	}
+	c.scope = strings.Join(required, " ")
+	return c.Refuse(oauth.Errorf(InsufficientScope, "the token lacks the scope %s", strings.Join(missing, " ")))
+}
