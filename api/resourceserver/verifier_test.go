@@ -26,7 +26,7 @@ const metadataParameter = `resource_metadata="` + orders + resourceserver.Metada
 
 func (s *shop) forAlice() workload.HeadersRequest {
 	now := time.Now().Unix()
-	return workload.HeadersRequest{TokenRequest: workload.TokenRequest{SubjectToken: s.provider.Sign(s.t, jwttest.Object{"typ": "JWT"}, jwttest.Object{
+	return workload.HeadersRequest{TokenRequest: workload.TokenRequest{SubjectToken: s.provider.Sign(jwttest.Object{"typ": "JWT"}, jwttest.Object{
 		"iss": "https://login.example", "sub": "alice", "aud": "app", "iat": now, "exp": now + 600, "nonce": "n",
 	})}}
 }
