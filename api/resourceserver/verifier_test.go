@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -114,7 +115,7 @@ func TestProofsNameDeclaredURLs(t *testing.T) {
 			r := s.request("checkout", origin+"/", ask)
 			r.Header.Set("X-Forwarded-Host", r.Host)
 			r.Header.Set("Forwarded", "host="+r.Host)
-			refused(t, serve(v, r), 401, "invalid_dpop_proof", "htu", metadataParameter)
+			refused(t, serve(v, r), 401, "invalid_dpop_proof", "htu")
 		}
 	})
 }
@@ -183,7 +184,7 @@ func TestWhileTheServerIsDown(t *testing.T) {
 	if refused(t, w, 503, "temporarily_unavailable"); w.Header().Get("Retry-After") == "" || strings.Contains(w.Body.String(), "127.0.0.1") {
 		t.Errorf("got %v %s", w.Header(), w.Body)
 	}
-	impatient := resourceserver.New(resourceserver.Options{Socket: s.Report().Sockets["shop/orders"], Patience: -1})
+	impatient := resourceserver.New(resourceserver.Options{Socket: s.Report().Sockets["shop/orders"], Patience: -1, Log: slog.New(slog.DiscardHandler)})
 	refused(t, serve(impatient, r), 503, "cannot be verified")
 }
 

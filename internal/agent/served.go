@@ -25,6 +25,9 @@ var errServesNothing = errors.New("this pod serves no Ready ProtectedResource")
 
 // serving is a pod's part as an API.
 type serving struct {
+	// firstAgent is set, before the pod is served, if no agent has left a record of it or a socket in its volume.
+	firstAgent bool
+
 	mu sync.Mutex // taken after the pod's, if at all
 	// resources are those of the identity with this digest.
 	digest    string
@@ -177,8 +180,12 @@ func (p *pod) verifier() (*verifier.Verifier, error) {
 	case p.agent.store.dir == "":
 		s.replay = verifier.NewReplay(replayCapacity, p.agent.started)
 	default:
+		started := p.agent.started
+		if s.firstAgent { // No earlier process can have accepted a proof.
+			started = time.Time{}
+		}
 		var err error
-		if s.replay, err = verifier.OpenReplay(p.agent.store.journal(p.uid), replayCapacity, p.agent.started); err != nil {
+		if s.replay, err = verifier.OpenReplay(p.agent.store.journal(p.uid), replayCapacity, started); err != nil {
 			return nil, err
 		}
 	}

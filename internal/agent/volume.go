@@ -51,6 +51,8 @@ func (a *Agent) Publish(v Volume) error {
 	p := a.pods[v.PodUID]
 	if p == nil {
 		p = newPod(a, v.PodUID)
+		_, err := os.Lstat(v.Socket)
+		p.serving.firstAgent = a.store.dir != "" && errors.Is(err, fs.ErrNotExist)
 	}
 	if err := a.serve(p, filepath.Clean(v.Socket)); err != nil {
 		return err

@@ -2,6 +2,7 @@ package verifier
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
@@ -25,7 +26,7 @@ func (a *Access) Verdict() *workload.Verdict {
 func (r *Refusal) Verdict() *workload.Verdict {
 	v := &workload.Verdict{Status: r.Status, Challenge: r.Challenge, Nonce: r.Nonce, Code: string(r.Err.Code), Description: r.Err.Description}
 	if r.Status >= http.StatusInternalServerError {
-		v.Cause = r.Err.Error()
+		v.Cause = strings.TrimPrefix(r.Err.Error(), v.Code+": ")
 	}
 	return v
 }
