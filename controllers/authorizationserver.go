@@ -63,7 +63,7 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 	// The kubelet takes a minute to refresh a volume. That is in time for a rotation or a renewal, but not for these.
 	credentials := sha256.Sum256(fmt.Appendf(nil, "%s %q %s", keyring.UID, hosts, ca.certificate))
 	refs := secretRefs(server)
-	deployment, err := o.syncDeployment(ctx, p, object, refs, fmt.Sprintf("%x", credentials[:12]))
+	deployment, err := o.syncDeployment(ctx, p, object, append(macSecretRefs(server.MACSecrets...), refs...), fmt.Sprintf("%x", credentials[:12]))
 	if err != nil {
 		return err
 	}

@@ -3,8 +3,11 @@ package controllers
 import (
 	"context"
 
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 func (o *Operator) addClientAttesters() error {
@@ -26,9 +29,35 @@ func (o *Operator) syncClientAttester(ctx context.Context, p *pass, object *v1al
 		if attester.MACSecret == "" {
 			return nil
 		}
-		return o.awaitSecrets(ctx, p, []secretRef{{field: "spec.external.macSecretRef", name: attester.MACSecret, key: names.MACKey}})
+		return o.awaitSecrets(ctx, p, macSecretRefs(attester.MACSecret))
 	}
 	p.message, object.Status.Issuer = "its keys are published", attester.ID
 	_, err := o.syncKeys(ctx, p, *attester.KeyPolicy, &object.Status.JWKS)
 	return err
+}
+
+// macSecretRefs are mounted by every server, so that no tenant's edit replaces a server's pods. One that is missing
+// holds back its attester alone.
+func macSecretRefs(secrets ...string) (refs []secretRef) {
+	for _, name := range secrets {
+		refs = append(refs, secretRef{field: "spec.external.macSecretRef", name: name, key: names.MACKey})
+	}
+	return refs
+}
+
+func attesterHasKeys(a *v1alpha1.ClientAttester) bool { return a.Status.JWKS != "" }
+
+// awaitAttester holds a client back until the attester of its pods, if it has one, can sign.
+func (o *Operator) awaitAttester(ctx context.Context, p *pass, attester *resolve.Attester) error {
+	if attester == nil {
+		return nil
+	}
+	var object v1alpha1.ClientAttester
+	if err := o.cached.Get(ctx, client.ObjectKey{Name: attester.Ref.Name}, &object); client.IgnoreNotFound(err) != nil {
+		return err
+	}
+	if !attesterHasKeys(&object) {
+		p.blocked(awaiting(attester.Ref, "keys"))
+	}
+	return nil
 }

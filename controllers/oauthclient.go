@@ -19,6 +19,7 @@ func (o *Operator) addOAuthClients() error {
 	}
 	return watchServers(r.watch(keyKinds()...), r.queue).
 		Watches(&v1alpha1.InstanceIssuer{}, wakeAll(r.queue), builder.WithPredicates(flips(issuerHasKeys))).
+		Watches(&v1alpha1.ClientAttester{}, wakeAll(r.queue), builder.WithPredicates(flips(attesterHasKeys))).
 		Complete(r)
 }
 
@@ -48,6 +49,9 @@ func (o *Operator) syncOAuthClient(ctx context.Context, p *pass, object *v1alpha
 		return err
 	}
 	if resolved.Workload != nil {
+		if err := o.awaitAttester(ctx, p, resolved.Workload.Attester); err != nil {
+			return err
+		}
 		if err := o.awaitIssuer(ctx, p, resolved.Workload.Issuer); err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"path"
+	"slices"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -107,11 +108,17 @@ func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alp
 		pod.SecurityContext.FSGroup, pod.SecurityContext.FSGroupChangePolicy = new(int64(serverUser)), new(corev1.FSGroupChangeOnRootMismatch)
 	}
 	mount("data", dataDir, data)
-	for n, ref := range refs {
-		// Only the one key is mounted, so naming the CA's Secret, say, gives the server nothing.
-		source := secret(ref.name)
-		source.Secret.Optional, source.Secret.Items = new(true), []corev1.KeyToPath{{Key: ref.key, Path: ref.key}}
-		mount(fmt.Sprint("secret-", n), path.Join(secretsDir, ref.name), source)
+	mounted := map[string]*corev1.SecretVolumeSource{} // One Secret may serve several fields.
+	for _, ref := range refs {
+		if mounted[ref.name] == nil {
+			source := secret(ref.name)
+			mount(fmt.Sprint("secret-", len(mounted)), path.Join(secretsDir, ref.name), source)
+			mounted[ref.name], source.Secret.Optional = source.Secret, new(true)
+		}
+		// Only the named keys are mounted, so naming the CA's Secret, say, gives the server nothing.
+		if volume, item := mounted[ref.name], (corev1.KeyToPath{Key: ref.key, Path: ref.key}); !slices.Contains(volume.Items, item) {
+			volume.Items = append(volume.Items, item)
+		}
 	}
 	return pod
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
@@ -71,6 +72,9 @@ func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
 		if server, isServer := o.Value.(*v1alpha1.AuthorizationServer); isServer {
 			found.Warning = cmp.Or(missingSecret(server, objects, catalog.Settings().Namespace), found.Warning)
 		}
+		if attester := catalog.Attester(ref.Name); ref.Kind == v1alpha1.KindClientAttester && attester != nil {
+			found.Warning = cmp.Or(unusableMACSecret(attester.MACSecret, objects, catalog.Settings().Namespace), found.Warning)
+		}
 		if !ok || o.Source.File == suppliedFile && found.Problem == nil {
 			continue
 		}
@@ -97,6 +101,14 @@ func missingSecret(server *v1alpha1.AuthorizationServer, objects []manifest.Obje
 	}
 	return &resolve.Problem{Message: fmt.Sprintf(
 		"registration needs the Secret %s/%s with the key %s, which is not in these manifests", namespace, name, names.RegistrationTokenKey)}
+}
+
+func unusableMACSecret(name string, objects []manifest.Object, namespace string) *resolve.Problem {
+	if secret := find[*corev1.Secret](objects, namespace, name); name == "" || (secret != nil && len(secret.Data[names.MACKey]) >= jwt.MinMACKey) {
+		return nil
+	}
+	return &resolve.Problem{Message: fmt.Sprintf(
+		"macSecretRef needs the Secret %s/%s with at least %d bytes under the key %s, which is not in these manifests", namespace, name, jwt.MinMACKey, names.MACKey)}
 }
 
 // judgeWorkload reports false for a workload that has nothing to do with Lanyard.

@@ -62,8 +62,9 @@ func (c *call) verifyAttestation(client *resolve.Client) error {
 		}
 	}
 	pop := verified.PoP()
-	if pop == nil { // The DPoP proof is checked for its nonce, and spent, like any other.
-		return nil
+	// ABCA 7.3, rule 5. Clients of -09 put a challenge in that nonce only when asked for a challenge.
+	if pop == nil {
+		return c.checkChallenge(c.proof.Nonce(), oauth.UseAttestationChallenge, "the DPoP proof's nonce must be this response's "+attestation.ChallengeHeader)
 	}
 	c.unspent = append(c.unspent, singleUse{code: oauth.InvalidClientAttestation, what: "client attestation's PoP", mark: store.Mark{
 		Key: pop.ReplayKey(), IssuedAt: pop.IssuedAt(), Expires: pop.Expires(),
