@@ -63,7 +63,7 @@ func OpenEmbedded(dir string, opts Options) (Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening the store %s: %w", path, err)
 	}
-	s := &embedded{db: db, opts: opts.withDefaults(), writes: make(chan write), closing: make(chan struct{}), stopped: make(chan struct{})}
+	s := &embedded{db: db, opts: opts.WithDefaults(), writes: make(chan write), closing: make(chan struct{}), stopped: make(chan struct{})}
 	if err = s.load(); err == nil && opts.Now == nil {
 		err = waitUntil(time.Unix(s.replay.floor+1, 0))
 	}

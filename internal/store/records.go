@@ -4,15 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
 
 func (s *embedded) Put(ctx context.Context, share, key string, value []byte, expires time.Time) error {
-	if key == "" || len(key) > MaxKeySize || len(share) > MaxKeySize {
-		return fmt.Errorf("%w: a key must have 1 to %d bytes", ErrInvalid, MaxKeySize)
+	if err := CheckKey(share, key); err != nil {
+		return err
 	}
 	r := &record{share: share, value: value}
 	if !expires.IsZero() {
@@ -26,7 +25,7 @@ func (s *embedded) Put(ctx context.Context, share, key string, value []byte, exp
 		return putRecord(tx, []byte(key), r)
 	})
 	if err == nil && !room {
-		return fullError(s.opts.RecordShare, "records")
+		return s.opts.RecordsFull()
 	}
 	return err
 }

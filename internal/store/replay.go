@@ -2,7 +2,6 @@ package store
 
 import (
 	"crypto/sha256"
-	"fmt"
 	"slices"
 	"sync"
 )
@@ -17,8 +16,8 @@ type mark struct {
 }
 
 func newMark(m Mark) (mark, error) {
-	if m.Expires.Unix() <= 0 {
-		return mark{}, fmt.Errorf("%w: a mark must expire", ErrInvalid)
+	if err := m.Check(); err != nil {
+		return mark{}, err
 	}
 	sum := sha256.Sum256([]byte(m.Key))
 	out := mark{id: markID(sum[:]), expires: m.Expires.Unix()}
@@ -92,7 +91,7 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 		}
 	}
 	if *c.count(share)+len(marks) > c.limit {
-		return fullError(c.limit, "unexpired proofs and assertions")
+		return Options{ReplayShare: c.limit}.MarksFull()
 	}
 	for _, m := range marks {
 		c.add(share, m)

@@ -83,7 +83,8 @@ type Options struct {
 	Now func() time.Time
 }
 
-func (o Options) withDefaults() Options {
+// WithDefaults fills in what is left out.
+func (o Options) WithDefaults() Options {
 	if o.ReplayShare <= 0 {
 		o.ReplayShare = 1_000_000
 	}
@@ -96,6 +97,28 @@ func (o Options) withDefaults() Options {
 	return o
 }
 
-func fullError(limit int, what string) error {
-	return fmt.Errorf("%w: the limit is %d %s", ErrFull, limit, what)
+// MarksFull is the refusal of a share that has ReplayShare marks.
+func (o Options) MarksFull() error {
+	return fmt.Errorf("%w: the limit is %d unexpired proofs and assertions", ErrFull, o.ReplayShare)
+}
+
+// RecordsFull is the refusal of a share that has RecordShare records.
+func (o Options) RecordsFull() error {
+	return fmt.Errorf("%w: the limit is %d records", ErrFull, o.RecordShare)
+}
+
+// Check refuses a mark that no store takes.
+func (m Mark) Check() error {
+	if m.Expires.Unix() <= 0 {
+		return fmt.Errorf("%w: a mark must expire", ErrInvalid)
+	}
+	return nil
+}
+
+// CheckKey refuses the name of a record that no store takes.
+func CheckKey(share, key string) error {
+	if key == "" || len(key) > MaxKeySize || len(share) > MaxKeySize {
+		return fmt.Errorf("%w: a key must have 1 to %d bytes", ErrInvalid, MaxKeySize)
+	}
+	return nil
 }

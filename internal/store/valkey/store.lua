@@ -1,0 +1,183 @@
+-- Every operation of the store, each in one atomic step and one round trip.
+-- The reply is {status, epoch, started, ...}. Times are in milliseconds, by the caller's clock.
+--
+-- KEYS[1]  meta     hash: version, epoch, started, floor, run, evicts
+-- For records:
+-- KEYS[2]  records  hash: key -> "<expiry or 0> <length of share> <share><value>"
+-- KEYS[3]  order    sorted set of the keys, for listing
+-- KEYS[4]  expiry   sorted set of the keys that expire, by when
+-- KEYS[5]  counts   hash: share -> records
+-- For marks:
+-- KEYS[2]  count    hash of one share: total, swept, and <second> -> marks that expire then
+-- KEYS[3…] marks    strings: expiry
+local op, now = ARGV[1], tonumber(ARGV[2])
+local VERSION = '1'
+local meta = redis.call('HMGET', KEYS[1], 'version', 'epoch', 'started', 'floor', 'evicts', 'run')
+if meta[1] and meta[1] ~= VERSION then
+  return {'format', '', '0'}
+end
+local function reply(status, ...)
+  return {status, meta[2] or '', meta[3] or '0', ...}
+end
+
+if op == 'attach' then
+  local function info(section, field)
+    return string.match(redis.call('INFO', section), '\n' .. field .. ':([^\r]*)') or ''
+  end
+  local policy, run = info('memory', 'maxmemory_policy'), info('server', 'run_id')
+  if policy ~= 'noeviction' then
+    if meta[1] and not meta[5] then
+      redis.call('HSET', KEYS[1], 'evicts', '1')
+    end
+    return reply('evicts')
+  end
+  -- An evicted key is lost data, like a flushed one.
+  local lost = not meta[1] or (meta[5] and info('stats', 'evicted_keys') ~= '0')
+  if lost then
+    meta[2], meta[3] = ARGV[3], ARGV[2]
+    redis.call('HSET', KEYS[1], 'version', VERSION, 'epoch', meta[2], 'started', meta[3])
+  end
+  -- Another process, after a restart or a failover, may lack the last marks.
+  if lost or meta[6] ~= run then
+    meta[4] = string.format('%d', math.max(tonumber(meta[4] or 0), now - now % 1000 + 1000))
+    redis.call('HSET', KEYS[1], 'floor', meta[4], 'run', run)
+  end
+  if meta[5] then
+    redis.call('HDEL', KEYS[1], 'evicts')
+  end
+  return reply('ok', meta[4])
+end
+
+if not meta[1] then
+  return reply('detached')
+elseif meta[5] then
+  return reply('evicts')
+elseif op == 'epoch' then
+  return reply('ok')
+end
+
+if op == 'use' then -- ARGV: limit, then the time of issue (or 0) and the expiry of each mark
+  local count, marks, second = KEYS[2], #KEYS - 2, math.floor(now / 1000)
+  local seen, held = {}, redis.call('MGET', unpack(KEYS, 3))
+  for i = 1, marks do
+    local issued = tonumber(ARGV[2 + 2 * i])
+    if seen[KEYS[2 + i]] or (held[i] and tonumber(held[i]) > now) then
+      return reply('replay', tostring(i - 1))
+    elseif issued ~= 0 and issued < tonumber(meta[4]) then
+      return reply('old', tostring(i - 1))
+    end
+    seen[KEYS[2 + i]] = true
+  end
+
+  local state = redis.call('HMGET', count, 'total', 'swept')
+  local total, life = tonumber(state[1] or 0), 0
+  if tonumber(state[2] or 0) < second then
+    local fields = redis.call('HGETALL', count)
+    for i = 1, #fields, 2 do
+      if (tonumber(fields[i]) or math.huge) <= second then
+        total = total - fields[i + 1]
+        redis.call('HDEL', count, fields[i])
+      end
+    end
+    redis.call('HSET', count, 'total', total, 'swept', second)
+  end
+  if total + marks > tonumber(ARGV[3]) then
+    return reply('full')
+  end
+  for i = 1, marks do
+    local expires = tonumber(ARGV[3 + 2 * i])
+    -- The key outlasts the mark by a minute, for the replicas whose clocks are behind.
+    local ttl = math.max(expires - now, 0) + 60000
+    life = math.max(life, ttl)
+    redis.call('SET', KEYS[2 + i], ARGV[3 + 2 * i], 'PX', ttl)
+    redis.call('HINCRBY', count, math.ceil(expires / 1000), 1)
+  end
+  redis.call('HINCRBY', count, 'total', marks)
+  if redis.call('PTTL', count) < life then
+    redis.call('PEXPIRE', count, life + 60000)
+  end
+  return reply('ok')
+end
+
+local records, order, expiry, counts = KEYS[2], KEYS[3], KEYS[4], KEYS[5]
+
+-- read returns a record's share, and its value unless it has expired.
+local function read(key)
+  local stored = redis.call('HGET', records, key)
+  if not stored then
+    return nil
+  end
+  local expires, length, at = string.match(stored, '^(%d+) (%d+) ()')
+  local share = string.sub(stored, at, at + length - 1)
+  if expires ~= '0' and tonumber(expires) <= now then
+    return share
+  end
+  return share, string.sub(stored, at + length)
+end
+
+local function remove(key, share)
+  redis.call('ZREM', expiry, key)
+  if share then
+    redis.call('HDEL', records, key)
+    redis.call('ZREM', order, key)
+    if redis.call('HINCRBY', counts, share, -1) <= 0 then
+      redis.call('HDEL', counts, share)
+    end
+  end
+end
+
+local function sweep(most)
+  for _, key in ipairs(redis.call('ZRANGEBYSCORE', expiry, '-inf', now, 'LIMIT', 0, most)) do
+    remove(key, (read(key)))
+  end
+end
+
+if op == 'get' or op == 'take' then -- ARGV: key
+  local share, value = read(ARGV[3])
+  if op == 'take' and share then
+    remove(ARGV[3], share)
+  end
+  return value and reply('ok', value) or reply('absent')
+elseif op == 'any' then -- ARGV: keys
+  for i = 3, #ARGV do
+    if select(2, read(ARGV[i])) then
+      return reply('ok')
+    end
+  end
+  return reply('absent')
+elseif op == 'list' then -- ARGV: first, last, most. The reply has the last key looked at, then keys and values.
+  local keys = redis.call('ZRANGEBYLEX', order, ARGV[3], ARGV[4], 'LIMIT', 0, ARGV[5])
+  local found = reply('ok', #keys == tonumber(ARGV[5]) and keys[#keys] or '')
+  for _, key in ipairs(keys) do
+    local _, value = read(key)
+    if value then
+      found[#found + 1] = key
+      found[#found + 1] = value
+    end
+  end
+  return found
+elseif op == 'sweep' then
+  sweep(1000)
+  return reply('ok')
+elseif op == 'put' then -- ARGV: limit, share, key, expiry or 0, value
+  local limit, share, key, expires = tonumber(ARGV[3]), ARGV[4], ARGV[5], ARGV[6]
+  sweep(16)
+  local former = read(key)
+  if share ~= '' and former ~= share and tonumber(redis.call('HGET', counts, share) or 0) >= limit then
+    return reply('full')
+  end
+  -- The write that a full Valkey refuses comes first, so that a refusal changes nothing.
+  redis.call('HSET', records, key, expires .. ' ' .. #share .. ' ' .. share .. ARGV[7])
+  redis.call('ZADD', order, 0, key)
+  redis.call('HINCRBY', counts, share, 1)
+  if former then
+    redis.call('HINCRBY', counts, former, -1)
+  end
+  if expires == '0' then
+    redis.call('ZREM', expiry, key)
+  else
+    redis.call('ZADD', expiry, expires, key)
+  end
+  return reply('ok')
+end
+return redis.error_reply('unknown operation')
