@@ -90,6 +90,15 @@ type AuthorizationServerSpec struct {
 	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('10s') && duration(self) <= duration('24h')",message="must be from 10s to 24h"
 	AccessTokenLifetime metav1.Duration `json:"accessTokenLifetime,omitzero"`
 
+	// refreshTokenLifetime is how long a user's delegation to a client with refresh_token lasts, from 1m to 720h.
+	// Refreshing does not extend it, and the user's provider is not asked again meanwhile.
+	// +optional
+	// +kubebuilder:default="24h"
+	// +kubebuilder:validation:Type=string
+	// +kubebuilder:validation:MaxLength=32
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1m') && duration(self) <= duration('720h')",message="must be from 1m to 720h"
+	RefreshTokenLifetime metav1.Duration `json:"refreshTokenLifetime,omitzero"`
+
 	// maxDelegationDepth is the most actors that a token may name.
 	// +optional
 	// +kubebuilder:default=5

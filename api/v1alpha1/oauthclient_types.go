@@ -38,7 +38,7 @@ type OAuthClientList struct {
 }
 
 // AuthMethod is a way for a client to authenticate to its authorization server.
-// +kubebuilder:validation:Enum=client_instance_assertion;private_key_jwt;attest_jwt_client_auth;attest_jwt_client_auth_dpop;tls_client_auth;self_signed_tls_client_auth;spiffe_jwt;spiffe_x509;client_secret_basic;client_secret_post
+// +kubebuilder:validation:Enum=client_instance_assertion;private_key_jwt;attest_jwt_client_auth;attest_jwt_client_auth_dpop;tls_client_auth;self_signed_tls_client_auth;spiffe_jwt;spiffe_x509;client_secret_basic;client_secret_post;none
 type AuthMethod string
 
 // The authentication methods.
@@ -53,16 +53,18 @@ const (
 	AuthMethodSPIFFEX509        AuthMethod = "spiffe_x509"
 	AuthMethodSecretBasic       AuthMethod = "client_secret_basic"
 	AuthMethodSecretPost        AuthMethod = "client_secret_post"
+	AuthMethodNone              AuthMethod = "none"
 )
 
 // GrantType is the short name of an OAuth grant type.
-// +kubebuilder:validation:Enum=client_credentials;token_exchange;refresh_token;jwt_bearer
+// +kubebuilder:validation:Enum=client_credentials;token_exchange;authorization_code;refresh_token;jwt_bearer
 type GrantType string
 
 // The grant types.
 const (
 	GrantClientCredentials GrantType = "client_credentials"
 	GrantTokenExchange     GrantType = "token_exchange"
+	GrantAuthorizationCode GrantType = "authorization_code"
 	GrantRefreshToken      GrantType = "refresh_token"
 	GrantJWTBearer         GrantType = "jwt_bearer"
 )
@@ -103,6 +105,15 @@ type OAuthClientSpec struct {
 	// +kubebuilder:validation:MinItems=1
 	// +kubebuilder:validation:MaxItems=8
 	GrantTypes []GrantType `json:"grantTypes,omitempty"`
+
+	// redirectURIs are where a user's browser may bring a code, for authorization_code. Each is https, http on
+	// loopback (where any port matches), or has a private scheme such as com.example.app.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MinItems=1
+	// +kubebuilder:validation:MaxItems=16
+	// +kubebuilder:validation:items:MaxLength=2048
+	RedirectURIs []string `json:"redirectURIs,omitempty"`
 
 	// workload says which pods of this namespace are its instances.
 	// +optional

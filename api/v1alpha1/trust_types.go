@@ -77,6 +77,30 @@ type TrustedIssuer struct {
 	// +listMapKey=value
 	// +kubebuilder:validation:MaxItems=64
 	Audiences []AudienceAlias `json:"audiences,omitempty"`
+
+	// login lets users sign in there, for the authorization code grant. It must be an OpenID provider, and know the
+	// redirect URI <the server's issuer>/login/<name>/callback.
+	// +optional
+	Login *Login `json:"login,omitempty"`
+}
+
+// Login is a server's registration at an OpenID provider.
+type Login struct {
+	// clientID is the server's client ID at the provider.
+	// +required
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=2048
+	ClientID string `json:"clientID"`
+
+	// scopes are asked of the provider. openid always is.
+	// +optional
+	// +listType=set
+	// +kubebuilder:validation:MaxItems=32
+	Scopes []Scope `json:"scopes,omitempty"`
+
+	// secretRef names a Secret whose key clientSecret holds the server's client secret at the provider.
+	// +required
+	SecretRef SecretRef `json:"secretRef"`
 }
 
 // AudienceAlias says which clients an aud value of a trusted issuer stands for.

@@ -43,6 +43,7 @@ files apply while it runs. Once it serves, DIR/dev.json lists its URLs and socke
 	flags.StringVar(&f.config.Dir, "dir", ".lanyard", "where to keep keys, ports, stores and dev.json")
 	flags.Uint16Var(&f.port, "port", 0, "port of the default server; otherwise the one that it had before, or a free one")
 	flags.StringArrayVar(&f.mappings, "map", nil, "add a URL to a ProtectedResource, as NAMESPACE/NAME=URL; may be repeated")
+	flags.StringVar(&f.config.User, "user", "", "sign every browser in as this subject, in place of a provider")
 	flags.StringVar(&f.config.Namespace, "namespace", dev.DefaultNamespace, "Lanyard's own namespace")
 	flags.TextVar(&f.level, "log-level", slog.LevelWarn, "debug, info, warn or error; info shows each refusal")
 	return cmd

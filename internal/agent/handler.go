@@ -27,6 +27,7 @@ var routes = map[string]route{
 	workload.PathHeaders:     {http.MethodPost, (*pod).serveHeaders},
 	workload.PathAssertion:   {http.MethodPost, (*pod).serveAssertion},
 	workload.PathAttestation: {http.MethodPost, (*pod).serveAttestation},
+	workload.PathAuthorize:   {http.MethodPost, (*pod).serveAuthorize},
 	workload.PathProof:       {http.MethodPost, (*pod).serveProof},
 	workload.PathVerify:      {http.MethodPost, (*pod).serveVerify},
 	workload.PathResources:   {http.MethodGet, (*pod).serveResources},

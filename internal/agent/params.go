@@ -91,6 +91,8 @@ func parameterValues(name string, raw json.RawMessage) ([]string, error) {
 	}
 	var list []string
 	switch {
+	case name == "bind" && (string(raw) == "true" || string(raw) == "false"):
+		return []string{string(raw)}, nil
 	case name == "headers": // It stays JSON, as it is in a form.
 		return []string{string(raw)}, nil
 	case json.Unmarshal(raw, &list) != nil:

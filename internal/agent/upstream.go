@@ -107,7 +107,7 @@ func post(ctx context.Context, transport *http.Transport, who, url string, heade
 		return nil, oauth.Errorf(oauth.TemporarilyUnavailable, "cannot reach %s at %s: %w", who, request.URL.Host, err)
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
+	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusCreated { // RFC 9126, section 2.2
 		return response.Header, refusalBy(who, response)
 	}
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))

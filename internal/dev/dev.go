@@ -32,6 +32,8 @@ type Config struct {
 	// Port is that of the default server. Zero means the one that it had before, or else a free one.
 	Port     int
 	Mappings []Mapping
+	// User is who every browser is signed in as, in place of any provider.
+	User string
 	// Namespace is Lanyard's own: where Secrets are read, and where a revocation holds for every client.
 	Namespace string
 	Log       *slog.Logger
@@ -111,7 +113,7 @@ func (e *Env) start(objects []manifest.Object) (err error) {
 		return err
 	}
 	e.catalog = resolve.NewCatalog(resolve.Settings{
-		Namespace: e.config.Namespace, IdentityURL: urlOf(listener), ClusterDomain: "cluster.local", Local: true,
+		Namespace: e.config.Namespace, IdentityURL: urlOf(listener), ClusterDomain: "cluster.local", Local: true, DevUser: e.config.User,
 	})
 	e.cluster = newCluster(e.config.Namespace, e.authority.secret)
 

@@ -68,6 +68,8 @@ type Client struct {
 	// own, and takes its assertions to the server itself.
 	Managed bool `json:"managed,omitempty"`
 	OwnKeys bool `json:"own_keys,omitempty"`
+	// RedirectURIs are empty unless the client has the authorization code grant.
+	RedirectURIs []string `json:"redirect_uris,omitempty"`
 	// Attested is set if the issuer attests the pod's key, and every request to Server must carry an attestation.
 	Attested bool `json:"attested,omitempty"`
 	// Serving is set if the client serves any resource.

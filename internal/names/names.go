@@ -31,6 +31,9 @@ const (
 // RegistrationTokenKey is the key of the Secret that foreignClients.registration names.
 const RegistrationTokenKey = "initialAccessToken"
 
+// LoginSecretKey is the key of the Secret that a trusted issuer's login names.
+const LoginSecretKey = "clientSecret"
+
 // MACKey is the key of the Secret that a ClientAttester's macSecretRef names.
 const MACKey = "key"
 

@@ -39,6 +39,8 @@ type Caller struct {
 	Subject  Subject
 	// Actors are the caller, also under Self and Impersonate, and then the chain beneath it.
 	Actors []actor.Actor
+	// Unknown is zero for every request for a token.
+	Unknown Unknown
 }
 
 // Subject is whom a token is about.

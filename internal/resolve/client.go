@@ -119,6 +119,7 @@ func (c *Client) SelfSubject(issuer, subject string) string {
 var grantTypes = map[v1alpha1.GrantType]oauth.GrantType{
 	v1alpha1.GrantClientCredentials: oauth.GrantClientCredentials,
 	v1alpha1.GrantTokenExchange:     oauth.GrantTokenExchange,
+	v1alpha1.GrantAuthorizationCode: oauth.GrantAuthorizationCode,
 	v1alpha1.GrantRefreshToken:      oauth.GrantRefreshToken,
 	v1alpha1.GrantJWTBearer:         oauth.GrantJWTBearer,
 }
@@ -149,6 +150,9 @@ func (c *Catalog) resolveClient(o *v1alpha1.OAuthClient, ns *namespace) (*Client
 	}
 	if err := client.Document.Profiles.CheckWithin(server.ClientProfiles); err != nil {
 		return nil, problem(v1alpha1.ReasonNotAllowed, "spec.profiles: %v; the clientProfiles of AuthorizationServer %s are: %s", err, server.Ref.Name, server.ClientProfiles)
+	}
+	if p := resolveCodeFlow(client, o); p != nil {
+		return nil, p
 	}
 	if client.Workload, p = resolveWorkload(o.Spec.Workload); p != nil {
 		return nil, p
@@ -288,6 +292,10 @@ func (c *Catalog) resolveSPIFFEClient(client *Client, o *v1alpha1.SPIFFEClient) 
 }
 
 func (c *Client) warning() *Problem {
+	if c.Allows(oauth.GrantAuthorizationCode) && c.Server.External == nil && !c.Server.SignsIn() {
+		return problem(v1alpha1.ReasonDependencyMissing,
+			"nobody can sign in at AuthorizationServer %s; an administrator can give one of its trustedIssuers a login", c.Server.Ref.Name)
+	}
 	if c.Server.Ephemeral && c.Allows(oauth.GrantRefreshToken) {
 		return problem(v1alpha1.ReasonEphemeralStorage,
 			"refresh tokens end with the pod of AuthorizationServer %s; an administrator can give it durable storage", c.Server.Ref.Name)

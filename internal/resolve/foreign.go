@@ -18,7 +18,9 @@ import (
 )
 
 // GrantTypes lists the grants that a server supports.
-var GrantTypes = []oauth.GrantType{oauth.GrantClientCredentials, oauth.GrantRefreshToken, oauth.GrantJWTBearer, oauth.GrantTokenExchange}
+var GrantTypes = []oauth.GrantType{
+	oauth.GrantAuthorizationCode, oauth.GrantClientCredentials, oauth.GrantRefreshToken, oauth.GrantJWTBearer, oauth.GrantTokenExchange,
+}
 
 // Causes of a refusal of a foreign client's metadata.
 var (
@@ -109,6 +111,9 @@ func (s *Server) AuthMethods() []oauth.AuthMethod {
 	if s.ClientCAs != nil {
 		methods = append(methods, oauth.AuthTLS)
 	}
+	if s.SignsIn() {
+		methods = append(methods, oauth.AuthNone)
+	}
 	return methods
 }
 
@@ -117,8 +122,7 @@ func (c *Catalog) ForeignClient(s *Server, policy *ForeignPolicy, d clientmeta.D
 	if err := d.Profiles.CheckWithin(policy.Profiles); err != nil {
 		return nil, fmt.Errorf("client_profile: %w", err)
 	}
-	d.GrantTypes = slices.DeleteFunc(slices.Clone(d.GrantTypes), func(g oauth.GrantType) bool { return !slices.Contains(GrantTypes, g) })
-	d.ResponseTypes, d.InstanceIssuers = []string{}, slices.Clone(d.InstanceIssuers)
+	d.InstanceIssuers = slices.Clone(d.InstanceIssuers)
 	client := &Client{ID: d.ClientID, Server: s, Document: d, Attesters: policy.attesters}
 
 	c.mu.RLock()
@@ -133,6 +137,7 @@ func (c *Catalog) ForeignClient(s *Server, policy *ForeignPolicy, d clientmeta.D
 	if err := c.foreignCredentials(client, policy); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrAuthMethod, err)
 	}
+	s.foreignGrants(&client.Document)
 	return client, nil
 }
 
@@ -217,6 +222,8 @@ func (c *Catalog) foreignCredentials(client *Client, policy *ForeignPolicy) (err
 	methods, offered := client.Server.AuthMethods(), append([]oauth.AuthMethod{d.AuthMethod}, d.AuthMethods...)
 	if d.AuthMethod == "" && d.SPIFFEID != "" { // SPIFFE client authentication lets a document name no method.
 		offered = append(offered, oauth.AuthSPIFFEJWT)
+	} else if d.AuthMethod == "" && d.AuthMethods == nil { // RFC 7591's default is a secret, which CIMD 4.1 rules out.
+		offered = append(offered, oauth.AuthNone)
 	}
 	if len(client.Attesters) == 0 {
 		methods = slices.DeleteFunc(methods, oauth.AuthMethod.UsesAttestation)

@@ -39,10 +39,14 @@ type Server struct {
 	// Ephemeral is set if its store ends with its pod.
 	Ephemeral bool
 
-	AccessTokenLifetime time.Duration
-	MaxDelegationDepth  int
-	ClientProfiles      profile.Set
-	RequireChallenge    bool
+	// DevUser is that of the Settings.
+	DevUser string
+
+	AccessTokenLifetime  time.Duration
+	RefreshTokenLifetime time.Duration
+	MaxDelegationDepth   int
+	ClientProfiles       profile.Set
+	RequireChallenge     bool
 	// MACSecrets name the Secrets of all the attesters that use a MAC.
 	MACSecrets []string
 	// ClientCAs is nil if tls_client_auth is off.
@@ -81,11 +85,13 @@ func (f *faults) ok(p *Problem) bool {
 // resolveServer may return both a server and a problem.
 func (c *Catalog) resolveServer(o *v1alpha1.AuthorizationServer) (*Server, *Problem) {
 	s := &Server{
-		Ref:                 Ref{Kind: v1alpha1.KindAuthorizationServer, Name: o.Name},
-		Issuer:              c.serverIssuer(o),
-		AccessTokenLifetime: o.Spec.AccessTokenLifetime.Duration,
-		MaxDelegationDepth:  int(o.Spec.MaxDelegationDepth),
-		ClientProfiles:      profile.Registered(profile.Client),
+		Ref:                  Ref{Kind: v1alpha1.KindAuthorizationServer, Name: o.Name},
+		Issuer:               c.serverIssuer(o),
+		AccessTokenLifetime:  o.Spec.AccessTokenLifetime.Duration,
+		RefreshTokenLifetime: o.Spec.RefreshTokenLifetime.Duration,
+		DevUser:              c.settings.DevUser,
+		MaxDelegationDepth:   int(o.Spec.MaxDelegationDepth),
+		ClientProfiles:       profile.Registered(profile.Client),
 	}
 	if p := c.resolveServerURLs(s, o); p != nil {
 		return nil, p

@@ -24,6 +24,8 @@ type TrustedIssuer struct {
 	Claims                    []string
 	TrustActors               bool
 	Presenters                ClientMatches
+	// Login is nil unless people sign in there.
+	Login *Login
 
 	scopes    map[string]oauth.Scopes  // nil: as they are
 	audiences map[string]ClientMatches // by aud value
@@ -94,6 +96,9 @@ func resolveTrustedIssuer(field string, o *v1alpha1.TrustedIssuer) (*TrustedIssu
 	}
 	var p *Problem
 	if t.Keys, p = trustedKeys(field, o); p != nil {
+		return t, p
+	}
+	if t.Login, p = resolveLogin(field, o); p != nil {
 		return t, p
 	}
 	if o.SubjectProfile != "" {

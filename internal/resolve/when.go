@@ -97,9 +97,11 @@ func (c *condition) check(caller *Caller) error {
 		actors[i] = link(a)
 	}
 	client, subject := caller.Client, caller.Subject
+	about := map[string]any{"sub": subject.ID, "profiles": subject.Profiles.Lower(), "claims": subject.Claims, "age": subject.Age}
+	caller.Unknown.hide(about, actors[0])
 	out, details, err := c.program.Eval(map[string]any{
 		"client":  map[string]any{"id": client.ID, "namespace": client.Namespace, "name": client.Name, "profiles": client.Document.Profiles.Lower()},
-		"subject": map[string]any{"sub": subject.ID, "profiles": subject.Profiles.Lower(), "claims": subject.Claims, "age": subject.Age},
+		"subject": about,
 		"actor":   actors[0],
 		"actors":  actors,
 	})
@@ -108,6 +110,7 @@ func (c *condition) check(caller *Caller) error {
 		return fmt.Errorf("%w within the cost limit of %d", ErrWhenErrored, whenCostLimit)
 	case err != nil:
 		return fmt.Errorf("%w: a claim that it reads may be missing or of another type", ErrWhenErrored)
+	case types.IsUnknown(out) && caller.Unknown != Unknown{}:
 	case out != types.True:
 		return ErrWhen
 	}

@@ -76,7 +76,9 @@ func (c *call) admit(client *resolve.Client, assertion *instance.Assertion) erro
 	} else if !errors.Is(c.proofErr, dpop.ErrMissing) {
 		return oauth.Errorf(proofCode, "DPoP proof: %w", c.proofErr)
 	}
-	c.client = client
+	if c.client = client; client.Public() {
+		return c.admitPublic()
+	}
 	// Foreign clients share one replay cache, so each is held to its rate before it can add to that.
 	if client.Foreign() {
 		if err := c.foreignClientRate.Allow(client.ID, c.now); err != nil {

@@ -70,6 +70,15 @@ func (d *decision) audience() []string {
 	return ids
 }
 
+// within lets a refresh token or a code narrow its audience (RFC 8707, section 2.2). Going downstream takes an
+// exchange, which adds an actor.
+func (d *decision) within(granted *token) error {
+	if at := slices.IndexFunc(d.targets, func(r *resolve.Resource) bool { return !granted.Audience.HasAny(r.ID) }); at >= 0 {
+		return oauth.Errorf(oauth.InvalidTarget, "%w: %s", ErrBeyondGrant, d.targets[at].ID)
+	}
+	return nil
+}
+
 // authorize judges a grant by the access rules. With no resource named, it may settle on up to inferred of them.
 func (c *call) authorize(g *grant, inferred int) (*decision, error) {
 	if err := g.chain.CheckDepth(c.declared.MaxDelegationDepth); err != nil { // CIA 8.2, step 10
@@ -173,7 +182,7 @@ func (c *call) defaultTargets(g *grant, requested oauth.Scopes, limit int) ([]*r
 
 // allowances finds the first of the grant's roles in which every target allows the caller, and sets it in d.
 func (c *call) allowances(g *grant, d *decision) ([]resolve.Allowance, error) {
-	caller := &resolve.Caller{Client: c.client, Instance: g.instance, Subject: g.subject, Actors: g.chain.Actors()}
+	caller := &resolve.Caller{Client: c.client, Instance: g.instance, Subject: g.subject, Actors: g.chain.Actors(), Unknown: g.unknown}
 	if caller.Subject.Claims = g.Claims; g.Since != 0 {
 		caller.Subject.Age = c.now.Sub(g.Since.Time())
 	}

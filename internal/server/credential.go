@@ -118,7 +118,7 @@ func (c *call) checkCredential(client *resolve.Client, p credential) error {
 		return oauth.Errorf(oauth.InvalidClient, "%w: %s", ErrWrongMethod, method)
 	}
 	switch method {
-	case oauth.AuthInstanceAssertion, oauth.AuthAttestation, oauth.AuthAttestationDPoP:
+	case oauth.AuthNone, oauth.AuthInstanceAssertion, oauth.AuthAttestation, oauth.AuthAttestationDPoP:
 		return nil
 	case oauth.AuthSecretBasic, oauth.AuthSecretPost:
 		if !oauth.SecretMatches(p.secret, client.SecretHash) {

@@ -35,6 +35,8 @@ type grant struct {
 	roles []v1alpha1.Role
 	// instance is set if the token's holder is an instance.
 	instance bool
+	// unknown is set only to foresee a grant, for a person's consent.
+	unknown resolve.Unknown
 	delegation
 
 	// ceiling is what the presented token allows.
@@ -49,6 +51,7 @@ type grant struct {
 }
 
 var grants = map[oauth.GrantType]func(*call) (oauth.TokenResponse, error){
+	oauth.GrantAuthorizationCode: (*call).authorizationCode,
 	oauth.GrantClientCredentials: (*call).clientCredentials,
 	oauth.GrantTokenExchange:     (*call).exchange,
 	oauth.GrantJWTBearer:         (*call).jwtBearer,

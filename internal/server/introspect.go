@@ -73,6 +73,9 @@ func (c *call) serveRevocation(w http.ResponseWriter) error {
 	} else {
 		t, _, err = c.readToken(raw)
 	}
+	if err == nil {
+		err = c.limitPublic(t)
+	}
 	switch {
 	case inactive(err) || (err == nil && !c.now.Before(t.Expiry.Time())):
 		err = nil

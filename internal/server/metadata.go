@@ -78,6 +78,7 @@ func metadata(s *resolve.Server) oauth.Metadata {
 	} else {
 		m.GrantProfiles = []string{actor.GrantProfile}
 	}
+	advertiseCodeFlow(&m, s)
 	return m
 }
 

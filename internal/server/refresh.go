@@ -31,7 +31,9 @@ var (
 )
 
 // renewableUntil counts from the first delegation, so that passing a token on never buys more time.
-func renewableUntil(g *grant, d *decision) time.Time { return g.Since.Time().Add(d.renewable) }
+func renewableUntil(g *grant, d *decision) time.Time {
+	return earliest(g.Since.Time().Add(d.renewable), g.Until.Time())
+}
 
 // startRenewal returns a refresh token for t, and makes t descend from it.
 func (c *call) startRenewal(t *token, role v1alpha1.Role, until time.Time) (string, error) {
@@ -55,6 +57,9 @@ func (c *call) presentRefreshToken(raw string) (storedToken, error) {
 		return stored, err
 	}
 	t := stored.Token
+	if err := c.limitPublic(t); err != nil {
+		return stored, err
+	}
 	switch {
 	case t.ClientID != c.client.ID:
 		return stored, ErrOtherClient
@@ -111,6 +116,9 @@ func (c *call) readRefreshSubject(raw string) (*presented, error) {
 
 // renewalEnd returns until when policy now lets a grant be renewed.
 func (c *call) renewalEnd(g *grant, d *decision) (time.Time, error) {
+	if g.ceiling.own.consent() {
+		d.renewable = c.declared.RefreshTokenLifetime
+	}
 	end := earliest(g.notAfter, renewableUntil(g, d))
 	if jwt.At(end) <= jwt.At(c.now) {
 		return end, ErrNotRenewable
@@ -143,9 +151,8 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	if err != nil {
 		return none, err
 	}
-	// RFC 8707, section 2.2: a refresh may narrow the audience. Going downstream takes an exchange, which adds an actor.
-	if at := slices.IndexFunc(d.targets, func(r *resolve.Resource) bool { return !old.Audience.HasAny(r.ID) }); at >= 0 {
-		return none, oauth.Errorf(oauth.InvalidTarget, "%w: %s", ErrBeyondGrant, d.targets[at].ID)
+	if err := d.within(old); err != nil {
+		return none, err
 	}
 	if g.notAfter, err = c.renewalEnd(g, d); err != nil {
 		return none, refuseAs(oauth.InvalidGrant, refreshToken, err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/authcode"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
@@ -100,6 +101,9 @@ func (c *call) readRegistration(policy *resolve.ForeignPolicy) (*resolve.Client,
 	}
 	if err != nil {
 		return nil, oauth.Errorf(oauth.InvalidClientMetadata, "%w", err)
+	}
+	if kept := len(client.Document.RedirectURIs); client.Allows(oauth.GrantAuthorizationCode) && (kept == 0 || kept < len(document.RedirectURIs)) {
+		return nil, oauth.Errorf(authcode.InvalidRedirectURI, "authorization_code needs redirect_uris, and %w", authcode.ErrRedirectSyntax)
 	}
 	return client, nil
 }

@@ -62,7 +62,7 @@ type Server struct {
 	cutoffs *cutoffs
 	derived atomic.Pointer[derivedSecret]
 
-	namespaceRate, foreignClientRate, foreignRate *ratelimit.Limiter
+	namespaceRate, foreignClientRate, foreignRate, userRate *ratelimit.Limiter
 }
 
 // New returns a Server, which works in the background until ctx ends.
@@ -76,6 +76,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		namespaceRate:     ratelimit.New(cmp.Or(config.Rates.Namespace, DefaultRates.Namespace), "requests a second for one namespace"),
 		foreignClientRate: ratelimit.New(cmp.Or(config.Rates.ForeignClient, DefaultRates.ForeignClient), "requests a second for one foreign client"),
 		foreignRate:       ratelimit.New(cmp.Or(config.Rates.Foreign, DefaultRates.Foreign), "requests a second for all foreign clients"),
+		userRate:          ratelimit.New(userRate, "requests a second for one person"),
 	}
 	var err error
 	s.cutoffs, err = followRevocations(ctx, config)
@@ -122,6 +123,7 @@ type route struct {
 
 var routes = map[string]route{
 	oauth.PathToken:      {http.MethodPost, (*call).serveToken},
+	oauth.PathPush:       {http.MethodPost, (*call).servePush},
 	oauth.PathIntrospect: {http.MethodPost, (*call).serveIntrospection},
 	oauth.PathRevoke:     {http.MethodPost, (*call).serveRevocation},
 	oauth.PathRegister:   {http.MethodPost, (*call).serveRegistration},
@@ -137,6 +139,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &call{Server: s, ctx: r.Context(), request: r, declared: declared, path: endpointPath(declared, r.URL.Path), now: s.Now()}
+	if c.servePage(w) || allowScripts(w, r, declared, c.path) {
+		return
+	}
 	route, ok := routes[c.path]
 	if !ok {
 		httpx.WriteError(w, httpx.NotFound("there is no such endpoint; see "+pathMetadata))

@@ -68,6 +68,8 @@ type delegation struct {
 	Attesters []string `json:"attesters,omitempty"`
 	// Since is the time of the first delegation.
 	Since jwt.Time `json:"since,omitempty"`
+	// Until is when a person's consent ends, if that is what it rests on.
+	Until jwt.Time `json:"until,omitempty"`
 	// Grants lists the refresh tokens that it descends from. It ends when any of them is revoked.
 	Grants []string `json:"grants,omitempty"`
 }

@@ -57,7 +57,11 @@ func (c *call) readTrusted(parsed *jwt.Token, iss string, kind oauth.TokenType) 
 			return nil, ErrUnknownBinding
 		}
 	}
-	if err := c.readIdentity(p, parsed, claims); err != nil {
+	var all map[string]json.RawMessage
+	if err := parsed.Claims(&all); err != nil {
+		return nil, err
+	}
+	if err := c.readIdentity(p, all, claims); err != nil {
 		return nil, err
 	}
 	if p.chain, err = c.readActors(from, claims.Actors); err != nil {
@@ -128,11 +132,7 @@ func typedAsGrant(parsed *jwt.Token) bool {
 }
 
 // readIdentity maps the token's subject into this server's names, with its profiles and the claims that policy sees.
-func (c *call) readIdentity(p *presented, parsed *jwt.Token, claims *trustedClaims) error {
-	var all map[string]json.RawMessage
-	if err := parsed.Claims(&all); err != nil {
-		return err
-	}
+func (c *call) readIdentity(p *presented, all map[string]json.RawMessage, claims *trustedClaims) error {
 	var name string
 	if json.Unmarshal(all[p.from.SubjectClaim], &name) != nil || name == "" {
 		return fmt.Errorf("%w: %s", ErrSubjectClaim, p.from.SubjectClaim)

@@ -1564,6 +1564,16 @@ spec:
                     type: array
                     x-kubernetes-list-type: atomic
                 type: object
+              refreshTokenLifetime:
+                default: 24h
+                description: |-
+                  refreshTokenLifetime is how long a user's delegation to a client with refresh_token lasts, from 1m to 720h.
+                  Refreshing does not extend it, and the user's provider is not asked again meanwhile.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: must be from 1m to 720h
+                  rule: duration(self) >= duration('1m') && duration(self) <= duration('720h')
               replicas:
                 default: 1
                 description: replicas is the number of its pods.
@@ -2067,6 +2077,44 @@ spec:
                           x)'
                       - message: caBundle applies only to keys that are fetched
                         rule: '!(has(self.jwks) && has(self.caBundle))'
+                    login:
+                      description: |-
+                        login lets users sign in there, for the authorization code grant. It must be an OpenID provider, and know the
+                        redirect URI <the server's issuer>/login/<name>/callback.
+                      properties:
+                        clientID:
+                          description: clientID is the server's client ID at the provider.
+                          maxLength: 2048
+                          minLength: 1
+                          type: string
+                        scopes:
+                          description: scopes are asked of the provider. openid always
+                            is.
+                          items:
+                            description: Scope is one OAuth scope value (RFC 6749,
+                              section 3.3).
+                            maxLength: 256
+                            pattern: ^[\x21\x23-\x5B\x5D-\x7E]+$
+                            type: string
+                          maxItems: 32
+                          type: array
+                          x-kubernetes-list-type: set
+                        secretRef:
+                          description: secretRef names a Secret whose key clientSecret
+                            holds the server's client secret at the provider.
+                          properties:
+                            name:
+                              description: name of the Secret.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                          required:
+                          - name
+                          type: object
+                      required:
+                      - clientID
+                      - secretRef
+                      type: object
                     name:
                       description: name tells it from the server's other trusted issuers.
                       maxLength: 63

@@ -97,6 +97,7 @@ spec:
                 - spiffe_x509
                 - client_secret_basic
                 - client_secret_post
+                - none
                 type: string
               authorizationServer:
                 default: default
@@ -120,6 +121,7 @@ spec:
                   enum:
                   - client_credentials
                   - token_exchange
+                  - authorization_code
                   - refresh_token
                   - jwt_bearer
                   type: string
@@ -201,6 +203,17 @@ spec:
                     its owner's name, such as com.example.robot or example_robot. Letter case is ignored.
                   maxLength: 128
                   pattern: ^[A-Za-z0-9._-]+$
+                  type: string
+                maxItems: 16
+                minItems: 1
+                type: array
+                x-kubernetes-list-type: set
+              redirectURIs:
+                description: |-
+                  redirectURIs are where a user's browser may bring a code, for authorization_code. Each is https, http on
+                  loopback (where any port matches), or has a private scheme such as com.example.app.
+                items:
+                  maxLength: 2048
                   type: string
                 maxItems: 16
                 minItems: 1

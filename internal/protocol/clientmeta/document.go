@@ -37,8 +37,9 @@ type Document struct {
 	Profiles   profile.Set      `json:"client_profile,omitempty"` // Entity Profiles 6
 	AuthMethod oauth.AuthMethod `json:"token_endpoint_auth_method,omitempty"`
 	// AuthMethods are all that the client can use, for a server that lacks AuthMethod.
-	AuthMethods []oauth.AuthMethod `json:"token_endpoint_auth_methods_supported,omitempty"`
-	GrantTypes  []oauth.GrantType  `json:"grant_types,omitempty"`
+	AuthMethods  []oauth.AuthMethod `json:"token_endpoint_auth_methods_supported,omitempty"`
+	GrantTypes   []oauth.GrantType  `json:"grant_types,omitempty"`
+	RedirectURIs []string           `json:"redirect_uris,omitempty"`
 	// ResponseTypes is written even when empty, since its default is the code flow.
 	ResponseTypes []string        `json:"response_types"`
 	JWKSURI       string          `json:"jwks_uri,omitempty"`

@@ -37,6 +37,8 @@ type Metadata struct {
 	RevocationEndpoint    string `json:"revocation_endpoint,omitempty"`
 	RegistrationEndpoint  string `json:"registration_endpoint,omitempty"`
 
+	CodeFlowMetadata
+
 	ResponseTypes []string    `json:"response_types_supported"`
 	GrantTypes    []GrantType `json:"grant_types_supported,omitempty"`
 
@@ -67,6 +69,7 @@ type Metadata struct {
 
 // EndpointAliases are the endpoints that ask for a client certificate.
 type EndpointAliases struct {
+	PushEndpoint          string `json:"pushed_authorization_request_endpoint,omitempty"`
 	TokenEndpoint         string `json:"token_endpoint,omitempty"`
 	IntrospectionEndpoint string `json:"introspection_endpoint,omitempty"`
 	RevocationEndpoint    string `json:"revocation_endpoint,omitempty"`

@@ -1,0 +1,109 @@
+package pages
+
+import (
+	"html/template"
+	"time"
+)
+
+// Frame is what surrounds every page.
+type Frame struct {
+	// Host is the server's.
+	Host string
+	// User is empty if nobody is signed in.
+	User string
+	// SignOut is nil where signing out would do nothing.
+	SignOut *Form
+}
+
+// Form is where a form goes, and the token that shows it came from this page.
+type Form struct{ Action, Token string }
+
+// Client is who asks. Name is its own word; Namespace and Object, or Host, are not.
+type Client struct {
+	Name, Namespace, Object, Host string
+	// Agent is set if it is an AI agent, and MaybeAgent if its instances could say that they are.
+	Agent, MaybeAgent bool
+	Public            bool
+}
+
+// Title is what to call the client.
+func (c Client) Title() string {
+	for _, name := range []string{plain(c.Name), c.Object, c.Host} {
+		if name != "" {
+			return name
+		}
+	}
+	return "An unnamed application"
+}
+
+// Access is what a client may do at one resource.
+type Access struct {
+	Name, ID string
+	Scopes   []string
+}
+
+// Terms are what a person agrees to.
+type Terms struct {
+	Client                Client
+	Resources, Downstream []Access
+	// Holder is the one instance that gets the access, and Pod its name if it is a pod.
+	Holder, Pod string
+	// Domains are the trust domains or issuers whose instances may get it.
+	Domains []string
+}
+
+// Consent asks a person to decide.
+type Consent struct {
+	Frame
+	Terms
+	Duration time.Duration
+	// ReturnsTo is where the answer goes. OnDevice is set if that is a program on the person's own machine.
+	ReturnsTo string
+	OnDevice  bool
+	// Changed is set if the person has answered other terms than these.
+	Changed bool
+
+	Form
+	Request, Digest string
+	DelegationsURL  string
+}
+
+// Delegation is a consent in force.
+type Delegation struct {
+	Terms
+	ID           string
+	Given, Until time.Time
+	Left         time.Duration
+}
+
+// Delegations lists what acts in a person's name.
+type Delegations struct {
+	Frame
+	Form
+	List      []Delegation
+	Withdrawn bool
+}
+
+// Link leads to a provider.
+type Link struct{ Name, Host, URL string }
+
+// Choice asks where to sign in.
+type Choice struct {
+	Frame
+	Providers []Link
+}
+
+// Notice ends a visit, with an error if Code is set.
+type Notice struct {
+	Frame
+	Title, Advice     string
+	Code, Description string
+	// Next must have been checked, since a client's may have any scheme.
+	Next      template.URL
+	NextLabel string
+}
+
+func (Consent) template() string     { return "consent.html" }
+func (Delegations) template() string { return "delegations.html" }
+func (Choice) template() string      { return "choice.html" }
+func (Notice) template() string      { return "notice.html" }
