@@ -45,9 +45,18 @@ func (v Verdict) String() string {
 // Check judges objects as an installation with these settings would: each of Lanyard's, and each workload that has
 // Lanyard's volume or that a client selects.
 func Check(objects []manifest.Object, settings resolve.Settings) ([]Verdict, error) {
-	objects, err := complete(clone(objects))
+	catalog, objects, err := Resolve(objects, settings)
 	if err != nil {
 		return nil, err
+	}
+	return judge(catalog, objects), nil
+}
+
+// Resolve returns the Catalog of a cluster to which objects were applied, and copies of them with what it had already.
+func Resolve(objects []manifest.Object, settings resolve.Settings) (*resolve.Catalog, []manifest.Object, error) {
+	objects, err := complete(clone(objects))
+	if err != nil {
+		return nil, nil, err
 	}
 	catalog, now := resolve.NewCatalog(settings), metav1.Now()
 	for _, o := range objects {
@@ -57,7 +66,7 @@ func Check(objects []manifest.Object, settings resolve.Settings) ([]Verdict, err
 		}
 		catalog.Apply(o.Value)
 	}
-	return judge(catalog, objects), nil
+	return catalog, objects, nil
 }
 
 // judge leaves out a supplied object that is Ready.
@@ -115,7 +124,7 @@ func unusableMACSecret(name string, objects []manifest.Object, namespace string)
 func judgeWorkload(catalog *resolve.Catalog, namespace string, w manifest.Workload) (resolve.Verdict, bool) {
 	clients := catalog.Selecting(resolve.PodID{Namespace: namespace, ServiceAccount: w.Spec.ServiceAccountName}, w.Meta.Labels)
 	volume := slices.IndexFunc(w.Spec.Volumes, func(v corev1.Volume) bool { return v.CSI != nil && v.CSI.Driver == names.Driver })
-	equipped := volume >= 0 || slices.ContainsFunc(w.Spec.Volumes, isSidecarToken)
+	equipped := volume >= 0 || slices.ContainsFunc(w.Spec.Volumes, IsSidecarToken)
 	var v resolve.Verdict
 	switch {
 	case volume >= 0 && !ptr.Deref(w.Spec.Volumes[volume].CSI.ReadOnly, false):
@@ -133,7 +142,8 @@ func judgeWorkload(catalog *resolve.Catalog, namespace string, w manifest.Worklo
 	return v, equipped || len(clients) > 0
 }
 
-func isSidecarToken(v corev1.Volume) bool {
+// IsSidecarToken reports whether a volume holds the token of a sidecar agent.
+func IsSidecarToken(v corev1.Volume) bool {
 	return v.Projected != nil && slices.ContainsFunc(v.Projected.Sources, func(s corev1.VolumeProjection) bool {
 		return s.ServiceAccountToken != nil && s.ServiceAccountToken.Audience == names.PodAudience
 	})

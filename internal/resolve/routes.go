@@ -83,13 +83,17 @@ func (c *Catalog) paths(server string, l uri.Location, from string) map[string][
 	if paths := c.claims[origin{server, l.Origin()}]; paths != nil {
 		return paths
 	}
+	return c.claims[origin{server, asService(l, from).Origin()}]
+}
+
+func asService(l uri.Location, from string) uri.Location {
 	switch strings.Count(l.Host, ".") {
 	case 0:
 		l.Host += "." + from + ".svc"
 	case 1:
 		l.Host += ".svc"
 	}
-	return c.claims[origin{server, l.Origin()}]
+	return l
 }
 
 // Resource returns the Ready resource of a server that target names, as a URL in any of its spellings or as

@@ -1,0 +1,59 @@
+package resolve
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+// Opening is what one access rule offers a client in one role.
+type Opening struct {
+	Role   v1alpha1.Role
+	Scopes oauth.Scopes
+	// When is the rule's condition, which only a request can settle.
+	When string
+}
+
+// Openings returns what the rules could allow a client, for people to read. Only Allow decides.
+func (r *Resource) Openings(c *Client) []Opening {
+	var found []Opening
+	for _, rule := range r.rules {
+		var when string
+		if rule.when != nil {
+			when, rule.when = rule.when.source, nil
+		}
+		for _, role := range rule.roles {
+			if _, err := rule.check(&Caller{Client: c, Role: role, Instance: len(c.Issuers) > 0}); err == nil {
+				found = append(found, Opening{Role: role, Scopes: rule.scopes, When: when})
+			}
+		}
+	}
+	return found
+}
+
+// Spellings returns the canonical places that a URL may mean to a pod of the namespace from, the literal one first.
+func (s Settings) Spellings(l uri.Location, from string) []uri.Location {
+	l = s.canonical(l)
+	return appendNew([]uri.Location{l}, asService(l, from))
+}
+
+// Declaring returns the ProtectedResources, Ready or not and of any server, that have a URL for which match is true.
+func (c *Catalog) Declaring(match func(uri.Location) bool) []Ref {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	var found []Ref
+	for _, ns := range c.namespaces {
+		for name, e := range ns.resources {
+			for _, raw := range append([]v1alpha1.ResourceURL{e.source.Spec.Resource}, e.source.Spec.URLs...) {
+				if l, err := uri.Parse(string(raw)); err == nil && match(c.settings.canonical(l)) {
+					found = appendNew(found, Ref{Kind: v1alpha1.KindProtectedResource, Namespace: ns.name, Name: name})
+				}
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b Ref) int { return strings.Compare(a.String(), b.String()) })
+	return found
+}
