@@ -78,10 +78,14 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 type secretRef struct{ field, name, key string }
 
 func secretRefs(server *resolve.Server) []secretRef {
-	if server.Registration == nil || server.Registration.Secret == "" {
-		return nil
+	var refs []secretRef
+	if server.Registration != nil && server.Registration.Secret != "" {
+		refs = append(refs, secretRef{"spec.foreignClients.registration.secretRef", server.Registration.Secret, names.RegistrationTokenKey})
 	}
-	return []secretRef{{"spec.foreignClients.registration.secretRef", server.Registration.Secret, names.RegistrationTokenKey}}
+	for _, provider := range server.Providers() {
+		refs = append(refs, secretRef{fmt.Sprintf("spec.trustedIssuers[name=%s].login.secretRef", provider.Name), provider.Login.Secret, names.LoginSecretKey})
+	}
+	return refs
 }
 
 func (o *Operator) awaitSecrets(ctx context.Context, p *pass, refs []secretRef) error {

@@ -75,6 +75,7 @@ var ruleCases = map[string][]ruleCase{
 			bad: values("trustedIssuers: []", "foreignClients: {}", "storage: {}", "podTemplate: {}", "service: {}", "mtls: {}"),
 		},
 		ruleCase{message: "one replica", spec: "{replicas: %s}", good: values("1"), bad: values("2")},
+		ruleCase{message: "1m to 720h", spec: "{refreshTokenLifetime: %s}", good: values("1m", "720h"), bad: values("59s", "720h1s")},
 		ruleCase{message: "10s to 24h", spec: "{accessTokenLifetime: %s}", good: values("10s", "24h"), bad: values("9s", "24h1s", "1d")},
 		ruleCase{
 			message: "exactly one of namespace", spec: "{resourceOwners: [{prefixes: ['https://a.example'], %s}]}",

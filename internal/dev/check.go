@@ -101,15 +101,22 @@ func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
 
 // missingSecret only warns, since Secrets seldom live in the same repository.
 func missingSecret(server *v1alpha1.AuthorizationServer, objects []manifest.Object, namespace string) *resolve.Problem {
-	if server.Spec.ForeignClients == nil || server.Spec.ForeignClients.Registration == nil {
-		return nil
+	var first *resolve.Problem
+	need := func(what string, ref v1alpha1.SecretRef, key string) {
+		if secret := find[*corev1.Secret](objects, namespace, string(ref.Name)); first == nil && (secret == nil || len(secret.Data[key]) == 0) {
+			first = &resolve.Problem{Message: fmt.Sprintf(
+				"%s needs the Secret %s/%s with the key %s, which is not in these manifests", what, namespace, ref.Name, key)}
+		}
 	}
-	name := string(server.Spec.ForeignClients.Registration.SecretRef.Name)
-	if secret := find[*corev1.Secret](objects, namespace, name); secret != nil && len(secret.Data[names.RegistrationTokenKey]) > 0 {
-		return nil
+	if foreign := server.Spec.ForeignClients; foreign != nil && foreign.Registration != nil {
+		need("registration", foreign.Registration.SecretRef, names.RegistrationTokenKey)
 	}
-	return &resolve.Problem{Message: fmt.Sprintf(
-		"registration needs the Secret %s/%s with the key %s, which is not in these manifests", namespace, name, names.RegistrationTokenKey)}
+	for _, issuer := range server.Spec.TrustedIssuers {
+		if issuer.Login != nil {
+			need("signing in at "+issuer.Name, issuer.Login.SecretRef, names.LoginSecretKey)
+		}
+	}
+	return first
 }
 
 func unusableMACSecret(name string, objects []manifest.Object, namespace string) *resolve.Problem {
