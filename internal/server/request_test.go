@@ -286,7 +286,7 @@ func (a answer) claims() object {
 // refused checks the public code and status, and the private cause.
 func (a answer) refused(code string, cause error) answer {
 	a.t.Helper()
-	status := map[string]int{"invalid_client": 401, "invalid_token": 401, "temporarily_unavailable": 503}[code]
+	status := map[string]int{"invalid_client": 401, "invalid_client_attestation": 401, "invalid_token": 401, "temporarily_unavailable": 503}[code]
 	if status == 0 {
 		status = 400
 	}
