@@ -8,6 +8,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
@@ -33,6 +34,9 @@ func errorOf(v *workload.Verdict) *Error {
 	}
 	if v.Nonce != "" {
 		e.Header.Set(dpop.NonceHeader, v.Nonce)
+	}
+	if v.AttestationChallenge != "" {
+		e.Header.Set(attestation.ChallengeHeader, v.AttestationChallenge)
 	}
 	if v.Cause != "" {
 		e.cause = errors.New(v.Cause)

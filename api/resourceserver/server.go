@@ -68,13 +68,7 @@ func newServer(config Config) (*server, error) {
 }
 
 func (s *server) setCredentials(c Credentials) (err error) {
-	methods := 0
-	for _, set := range []bool{c.Secret != "", c.Key != nil, c.GetCertificate != nil} {
-		if set {
-			methods++
-		}
-	}
-	if c.ClientID == "" || methods != 1 {
+	if c.ClientID == "" || !exactlyOne(c.Secret != "", c.Key != nil, c.GetCertificate != nil) {
 		return errors.New("set ClientID, and one of Secret, Key and GetCertificate")
 	}
 	if s.credentials = c; c.Key != nil {
@@ -93,7 +87,11 @@ func (s *server) keys(ctx context.Context, kid string) (jwt.KeySet, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the metadata of %s: %w", s.issuer, err)
 	}
-	bundle, err := s.fetcher.Keys(ctx, fetch.KeySource{URL: metadata.JWKSURI, Policy: s.policy}, kid)
+	return s.keysAt(ctx, metadata.JWKSURI, kid)
+}
+
+func (s *server) keysAt(ctx context.Context, url, kid string) (jwt.KeySet, error) {
+	bundle, err := s.fetcher.Keys(ctx, fetch.KeySource{URL: url, Policy: s.policy}, kid)
 	return bundle.JWTKeys, err
 }
 

@@ -38,6 +38,8 @@ type Config struct {
 	Online bool
 	// Credentials are those with which the server is asked about a token. Without them only JWTs are accepted.
 	Credentials *Credentials
+	// Attesters, if there are any, make every request need a client attestation by one of them.
+	Attesters []Attester
 
 	// MaxActors is the longest delegation chain that is accepted. The default, and the most, is 10.
 	MaxActors int
@@ -101,6 +103,14 @@ func newStandalone(config Config) (*standalone, error) {
 	}
 	if config.Credentials != nil {
 		resource.Introspect = server.introspect
+	}
+	for i, a := range config.Attesters {
+		trusted, err := a.trusted(server)
+		if err != nil {
+			server.close()
+			return nil, fmt.Errorf("Attesters[%d]: %w", i, err)
+		}
+		resource.Attesters = append(resource.Attesters, trusted)
 	}
 	return &standalone{
 		verifier: verifier.New(verifier.NewReplay(cmp.Or(config.ReplayCapacity, defaultReplayCapacity), time.Now())),

@@ -112,6 +112,14 @@ type ProtectedResourceSpec struct {
 	// +optional
 	AllowBearer bool `json:"allowBearer,omitempty"`
 
+	// attesters, if there are any, makes every request need a client attestation by one of them beside its token.
+	// None may sign by MAC.
+	// +optional
+	// +listType=map
+	// +listMapKey=name
+	// +kubebuilder:validation:MaxItems=16
+	Attesters []AttesterRef `json:"attesters,omitempty"`
+
 	// access says who may get a token. Nothing is allowed that no rule allows, and matching rules add up.
 	// +optional
 	// +listType=atomic

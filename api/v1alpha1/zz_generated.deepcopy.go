@@ -1121,6 +1121,11 @@ func (in *ProtectedResourceSpec) DeepCopyInto(out *ProtectedResourceSpec) {
 			(*in)[i].DeepCopyInto(&(*out)[i])
 		}
 	}
+	if in.Attesters != nil {
+		in, out := &in.Attesters, &out.Attesters
+		*out = make([]AttesterRef, len(*in))
+		copy(*out, *in)
+	}
 	if in.Access != nil {
 		in, out := &in.Access, &out.Access
 		*out = make([]AccessRule, len(*in))

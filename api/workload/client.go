@@ -87,6 +87,10 @@ func (c *Client) Assertion(ctx context.Context, r AssertionRequest) (*Assertion,
 func (h *Headers) Set(header http.Header) {
 	header.Set("Authorization", h.Authorization)
 	header.Set("DPoP", h.DPoP)
+	if h.Attestation != "" {
+		header.Set("OAuth-Client-Attestation", h.Attestation)
+		header.Set("OAuth-Client-Attestation-PoP", h.AttestationPoP)
+	}
 }
 
 type call struct {

@@ -88,6 +88,9 @@ type HeadersRequest struct {
 type Headers struct {
 	Authorization string `json:"Authorization"`
 	DPoP          string `json:"DPoP"`
+	// Attestation and AttestationPoP are set if the resource has attesters.
+	Attestation    string `json:"OAuth-Client-Attestation,omitempty"`
+	AttestationPoP string `json:"OAuth-Client-Attestation-PoP,omitempty"`
 }
 
 // ProofRequest asks for a DPoP proof (RFC 9449) of one HTTP request.

@@ -63,12 +63,14 @@ type Verdict struct {
 	// Claims are the token's other claims. In JSON they stand beside those above.
 	Claims map[string]json.RawMessage `json:"-"`
 
-	// Status, Challenge (WWW-Authenticate) and Nonce (DPoP-Nonce) are what to answer with if Active is false.
-	Status      int    `json:"status,omitempty"`
-	Challenge   string `json:"www_authenticate,omitempty"`
-	Nonce       string `json:"dpop_nonce,omitempty"`
-	Code        string `json:"error,omitempty"`
-	Description string `json:"error_description,omitempty"`
+	// Status, Challenge (WWW-Authenticate), Nonce (DPoP-Nonce) and AttestationChallenge
+	// (OAuth-Client-Attestation-Challenge) are what to answer with if Active is false.
+	Status               int    `json:"status,omitempty"`
+	Challenge            string `json:"www_authenticate,omitempty"`
+	Nonce                string `json:"dpop_nonce,omitempty"`
+	AttestationChallenge string `json:"attestation_challenge,omitempty"`
+	Code                 string `json:"error,omitempty"`
+	Description          string `json:"error_description,omitempty"`
 	// Cause explains a fault on this side. It is for the log, not for the caller.
 	Cause string `json:"cause,omitempty"`
 }
@@ -82,7 +84,8 @@ type Actor struct {
 
 var verdictMembers = []string{
 	"active", "resource", "token_type", "resource_metadata", "iss", "sub", "sub_profile", "client_id", "client_profile",
-	"scope", "exp", "actors", "status", "www_authenticate", "dpop_nonce", "error", "error_description", "cause",
+	"scope", "exp", "actors", "status", "www_authenticate", "dpop_nonce", "attestation_challenge",
+	"error", "error_description", "cause",
 }
 
 // dropMembers ignores case as encoding/json does, so that no claim can pass for a part of the verdict.

@@ -12,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
@@ -66,6 +67,9 @@ func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		w.Header().Set("Cache-Control", "no-store")
 		fmt.Fprintf(w, "Authorization: %s\n%s: %s\n", headers.Authorization, dpop.Header, headers.DPoP) //nolint:gosec // Plain text of checked tokens.
+		if headers.Attestation != "" {
+			fmt.Fprintf(w, "%s: %s\n%s: %s\n", attestation.Header, headers.Attestation, attestation.PoPHeader, headers.AttestationPoP) //nolint:gosec // So are these.
+		}
 		return
 	}
 	httpx.WriteJSON(w, http.StatusOK, answer)
@@ -142,7 +146,7 @@ func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 		return nil, err
 	}
 	return p.asClient(r, name, func(ctx context.Context, c client) (any, error) {
-		request, form := request, maps.Clone(form)
+		request, form, holder := request, maps.Clone(form), c
 		if request.AccessToken == "" {
 			if !form.Has("resource") && !form.Has("audience") {
 				resource, err := p.resourceAt(ctx, c, target)
@@ -155,10 +159,14 @@ func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 			if err != nil {
 				return nil, err
 			}
-			request.AccessToken, c = token.AccessToken, p.holder(c, form)
+			request.AccessToken, holder = token.AccessToken, p.holder(c, form)
 		}
-		proof, err := p.sign(c, request)
-		return &workload.Headers{Authorization: oauth.SchemeDPoP + " " + request.AccessToken, DPoP: proof}, err
+		headers := &workload.Headers{Authorization: oauth.SchemeDPoP + " " + request.AccessToken}
+		err := p.attest(ctx, c, target, request.Nonce, headers)
+		if err == nil {
+			headers.DPoP, err = p.sign(holder, request)
+		}
+		return headers, err
 	})
 }
 

@@ -34,30 +34,37 @@ type origin struct {
 
 // resourceAt finds the resource that a URL belongs to. What was once found stands while the issuer is away.
 func (p *pod) resourceAt(ctx context.Context, c client, target uri.Location) (string, error) {
+	route, err := p.routeAt(ctx, c, target)
+	return route.Resource, err
+}
+
+func routeID(c client, target uri.Location) string { return c.key.thumbprint() + " " + target.Origin() }
+
+func (p *pod) routeAt(ctx context.Context, c client, target uri.Location) (none issuerapi.Route, _ error) {
 	request := issuerapi.ResourcesRequest{Client: c.Name, Origin: target.Origin()}
 	if len(request.Origin) > maxOrigin {
-		return "", oauth.Errorf(oauth.InvalidRequest, "url: the host is too long")
+		return none, oauth.Errorf(oauth.InvalidRequest, "url: the host is too long")
 	}
-	id := c.key.thumbprint() + " " + request.Origin
-	resource, due := p.routes.find(id, target.Path)
+	id := routeID(c, target)
+	route, due := p.routes.find(id, target.Path)
 	if due {
-		if resource != "" {
+		if route != none {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, briefWait)
 			defer cancel()
 		}
 		routes, err := p.lookUpRoutes(ctx, id, request)
 		if err == nil {
-			resource = match(routes, target.Path)
-		} else if resource == "" || refused(err) {
-			return "", err
+			route = match(routes, target.Path)
+		} else if route == none || refused(err) {
+			return none, err
 		}
 	}
-	if resource == "" {
-		return "", oauth.Errorf(oauth.InvalidTarget,
+	if route == none {
+		return none, oauth.Errorf(oauth.InvalidTarget,
 			"no ProtectedResource of this client's server is at %.200s: declare one whose spec.resource or spec.urls covers it, or send the parameter resource", target)
 	}
-	return resource, nil
+	return route, nil
 }
 
 func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.ResourcesRequest) ([]issuerapi.Route, error) {
@@ -82,21 +89,31 @@ func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.Res
 }
 
 // find also says whether the caller should ask the issuer. Of the callers that have a resource, only one is told to.
-func (c *routeCache) find(id, path string) (resource string, due bool) {
+func (c *routeCache) find(id, path string) (route issuerapi.Route, due bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	o := c.origins[id]
 	if o == nil {
-		return "", true
+		return route, true
 	}
 	age := time.Since(o.checkedAt)
-	if resource = match(o.routes, path); resource == "" {
-		return "", age > missFresh
+	if route = match(o.routes, path); route.Resource == "" {
+		return route, age > missFresh
 	}
 	if age > routesFresh {
 		o.checkedAt = time.Now()
 	}
-	return resource, age > routesFresh
+	return route, age > routesFresh
+}
+
+// peek returns what is known and fresh.
+func (c *routeCache) peek(id, path string) issuerapi.Route {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if o := c.origins[id]; o != nil && time.Since(o.checkedAt) <= routesFresh {
+		return match(o.routes, path)
+	}
+	return issuerapi.Route{}
 }
 
 func (c *routeCache) put(id string, routes []issuerapi.Route) {
@@ -133,12 +150,12 @@ func (o *origin) worthLess(other *origin) bool {
 	return o.checkedAt.Before(other.checkedAt)
 }
 
-func match(routes []issuerapi.Route, path string) string {
+func match(routes []issuerapi.Route, path string) issuerapi.Route {
 	var best issuerapi.Route
 	for _, route := range routes {
 		if uri.PathWithin(path, route.Path) && (best.Resource == "" || len(route.Path) > len(best.Path)) {
 			best = route
 		}
 	}
-	return best.Resource
+	return best
 }

@@ -114,9 +114,17 @@ func (p *pod) resourceOf(c issuerapi.Client, declared issuerapi.ServedResource) 
 	if err != nil {
 		return nil, unusable("the issuer names a resource at %w", err)
 	}
+	var attesters []verifier.Attester
+	for _, name := range declared.Attesters {
+		attester, err := p.attesterOf(c, name)
+		if err != nil {
+			return nil, err
+		}
+		attesters = append(attesters, attester)
+	}
 	return &verifier.Resource{
 		ID: declared.ID, Places: places, AllowBearer: declared.AllowBearer, Online: declared.Online,
-		MaxDepth: c.Serving.MaxDepth, Issuer: c.Server.Issuer, ClientPrefix: c.Serving.ClientPrefix,
+		MaxDepth: c.Serving.MaxDepth, Issuer: c.Server.Issuer, ClientPrefix: c.Serving.ClientPrefix, Attesters: attesters,
 		Keys: func(ctx context.Context, kid string) (jwt.KeySet, error) {
 			return p.agent.upstream.serverKeys(ctx, c.Server, kid)
 		},

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/fetch"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/keys"
@@ -52,6 +53,7 @@ type Issuer struct {
 	Config
 	signers *keys.Source
 	mints   *ratelimit.Limiter
+	fetcher *fetch.Fetcher
 	// base is the identity URL's path.
 	base string
 }
@@ -63,6 +65,7 @@ func New(config Config) *Issuer {
 	}
 	i := &Issuer{
 		Config:  config,
+		fetcher: fetch.New(fetch.Options{}),
 		signers: keys.NewSource(config.Keys),
 		mints:   ratelimit.New(cmp.Or(config.MintRate, DefaultMintRate), "assertions a second for one pod"),
 	}
@@ -90,6 +93,8 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		answer(i, w, r, i.credentials)
 	case issuerapi.PathAttestation:
 		answer(i, w, r, i.attestation)
+	case issuerapi.PathAttesterKeys:
+		answer(i, w, r, i.attesterKeys)
 	case issuerapi.PathResources:
 		answer(i, w, r, i.resources)
 	case issuerapi.PathWatch:

@@ -133,6 +133,8 @@ type Route struct {
 	// Path is normalized as in package uri.
 	Path     string `json:"path"`
 	Resource string `json:"resource"`
+	// Attested is set if its callers must present a client attestation.
+	Attested bool `json:"attested,omitempty"`
 }
 
 // WatchTimeout is the longest that the issuer holds a watch before it answers with no change.

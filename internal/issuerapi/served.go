@@ -1,8 +1,16 @@
 package issuerapi
 
+import (
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
+)
+
 // Serving is what a pod needs to verify the requests to the resources that one of its clients serves.
 type Serving struct {
 	Resources []ServedResource `json:"resources"`
+	// Attesters are those that Resources name.
+	Attesters map[string]Attester `json:"attesters,omitempty"`
 	// MaxDepth is the server's limit on a delegation chain.
 	MaxDepth int `json:"max_depth,omitempty"`
 	// ClusterDomain ends the full names of Services.
@@ -19,4 +27,28 @@ type ServedResource struct {
 	Scopes      []string `json:"scopes,omitempty"`
 	Online      bool     `json:"online,omitempty"`
 	AllowBearer bool     `json:"allow_bearer,omitempty"`
+	Attesters   []string `json:"attesters,omitempty"`
+}
+
+// Attester is a ClientAttester as a verifier trusts it. Without TrustAnchors, its keys are had by PathAttesterKeys.
+type Attester struct {
+	// Version changes with its spec.
+	Version string `json:"version"`
+	KeysURL string `json:"keys_url,omitempty"`
+	// TrustAnchors, in PEM, are those of x5c, whose first certificate must have the name Leaf.
+	TrustAnchors string         `json:"trust_anchors,omitempty"`
+	Leaf         certbound.Name `json:"leaf,omitzero"`
+	MaxAge       time.Duration  `json:"max_age_ns,omitempty"`
+}
+
+// PathAttesterKeys takes an AttesterKeysRequest and gives a JWK set. The issuer fetches those that are elsewhere,
+// so that no agent need reach them.
+const PathAttesterKeys = "/agent/v1/attester-keys"
+
+// AttesterKeysRequest asks for the keys of an attester of a resource that a client serves.
+type AttesterKeysRequest struct {
+	Client   string `json:"client"`
+	Attester string `json:"attester"`
+	// KeyID is the key that is looked for, if the agent lacks one.
+	KeyID string `json:"kid,omitempty"`
 }

@@ -22,7 +22,8 @@ import (
 type Attester struct {
 	Ref Ref
 	// Tag tells it from every other, later ones of the same name too.
-	Tag string
+	Tag        string
+	Generation int64
 
 	// ID, KeyPolicy and Lifetime are set only if Lanyard runs it.
 	ID        string
@@ -35,8 +36,10 @@ type Attester struct {
 	// MACSecret names a Secret with the key names.MACKey.
 	MACSecret string
 	Roots     *x509.CertPool
-	Leaf      certbound.Name
-	MaxAge    time.Duration
+	// TrustAnchors is Roots in PEM.
+	TrustAnchors string
+	Leaf         certbound.Name
+	MaxAge       time.Duration
 
 	namespaces labels.Selector
 }
@@ -65,6 +68,7 @@ func (a *Attester) Trust(keysOf func(source Keys, kid string) (jwt.KeySet, error
 
 func (c *Catalog) resolveAttester(o *v1alpha1.ClientAttester) (*Attester, *Problem) {
 	a := &Attester{Ref: Ref{Kind: v1alpha1.KindClientAttester, Name: o.Name}, Tag: o.Name + "/" + string(o.UID[:min(len(o.UID), 8)])}
+	a.Generation = o.Generation
 	var p *Problem
 	if a.namespaces, p = selector("spec.namespaceSelector", o.Spec.NamespaceSelector); p != nil {
 		return nil, p
@@ -94,6 +98,7 @@ func (a *Attester) resolveExternal(o *v1alpha1.ExternalAttester) (p *Problem) {
 		if a.Roots, err = pki.Pool([]byte(o.X5C.TrustAnchors)); err != nil {
 			return invalid("spec.external.x5c.trustAnchors", err)
 		}
+		a.TrustAnchors = string(o.X5C.TrustAnchors)
 		a.Leaf = certbound.Name{SubjectDN: o.X5C.SubjectDN, DNS: o.X5C.DNSName, URI: o.X5C.URI}
 	}
 	return p

@@ -22,6 +22,7 @@ type Resource struct {
 	Opaque      bool
 	Online      bool
 	AllowBearer bool
+	Attesters   []*Attester
 
 	servedBy   []v1alpha1.ObjectName
 	downstream []downstream
@@ -60,6 +61,9 @@ func (c *Catalog) resolveResource(o *v1alpha1.ProtectedResource, ns *namespace, 
 			return nil, p
 		}
 		r.Locations = appendNew(r.Locations, l)
+	}
+	if r.Attesters, p = c.resourceAttesters(o.Spec.Attesters, ns); p != nil {
+		return nil, p
 	}
 	for _, d := range o.Spec.Downstream {
 		namespace, name, qualified := strings.Cut(d.Resource, "/")

@@ -3,6 +3,8 @@ package resolve
 import (
 	"slices"
 	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 )
 
 // ServedBy returns the Ready resources that a client serves at its own server, by identifier.
@@ -21,4 +23,14 @@ func (c *Catalog) ServedBy(client *Client) []*Resource {
 	}
 	slices.SortFunc(found, func(a, b *Resource) int { return strings.Compare(a.ID, b.ID) })
 	return found
+}
+
+// resourceAttesters refuses an attester that signs by MAC: with its secret, any node could make attestations.
+func (c *Catalog) resourceAttesters(refs []v1alpha1.AttesterRef, ns *namespace) ([]*Attester, *Problem) {
+	attesters, p := c.attestersFor(refs, ns.labels)
+	if at := slices.IndexFunc(attesters, func(a *Attester) bool { return a.MACSecret != "" }); at >= 0 {
+		return nil, problem(v1alpha1.ReasonInvalidSpec,
+			"spec.attesters[%d]: ClientAttester %s signs by MAC, and its secret is given to no node; name one with keys or x5c", at, refs[at].Name)
+	}
+	return attesters, p
 }

@@ -18,8 +18,8 @@ type Refusal struct {
 	Err    *oauth.Error
 	// Challenge is the value of WWW-Authenticate. It is empty where other credentials would not help.
 	Challenge string
-	// Nonce, if set, is the value of DPoP-Nonce.
-	Nonce string
+	// Nonce and AttestationChallenge, if set, are the values of DPoP-Nonce and OAuth-Client-Attestation-Challenge.
+	Nonce, AttestationChallenge string
 }
 
 // Challenge is what WWW-Authenticate says beside the error. The zero value says nothing.
@@ -46,6 +46,9 @@ func (c Challenge) Refuse(err error) *Refusal {
 	}
 	if r.Err.Code == oauth.UseDPoPNonce { // RFC 9449, section 9
 		r.Nonce = newNonce()
+	}
+	if r.Err.Code == oauth.UseAttestationChallenge { // ABCA 7.4
+		r.AttestationChallenge = newNonce()
 	}
 	if c.Scheme == "" || r.Err.Temporary() {
 		return r

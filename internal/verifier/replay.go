@@ -50,17 +50,23 @@ const noncePrefix = "at-"
 
 func newNonce() string { return noncePrefix + strconv.FormatInt(time.Now().UnixMilli(), 10) }
 
-func proofUse(proof *dpop.Proof) singleUse {
-	u := singleUse{
-		what: "DPoP proof", id: newMarkID(dpop.Type, proof.Thumbprint(), proof.ID()), made: proof.IssuedAt().UnixMilli(),
-		expires: proof.Expires(), code: oauth.InvalidDPoPProof, redate: oauth.UseDPoPNonce,
-	}
-	if text, ours := strings.CutPrefix(proof.Nonce(), noncePrefix); ours {
+// IsNonce reports whether a nonce is of the kind that a Verifier gives.
+func IsNonce(nonce string) bool { return madeAt(time.UnixMilli(-1), nonce) >= 0 }
+
+func madeAt(issuedAt time.Time, nonce string) int64 {
+	if text, ours := strings.CutPrefix(nonce, noncePrefix); ours {
 		if made, err := strconv.ParseUint(text, 10, 43); err == nil {
-			u.made = int64(made)
+			return int64(made)
 		}
 	}
-	return u
+	return issuedAt.UnixMilli()
+}
+
+func proofUse(proof *dpop.Proof) singleUse {
+	return singleUse{
+		what: "DPoP proof", id: newMarkID(dpop.Type, proof.Thumbprint(), proof.ID()), made: madeAt(proof.IssuedAt(), proof.Nonce()),
+		expires: proof.Expires(), code: oauth.InvalidDPoPProof, redate: oauth.UseDPoPNonce,
+	}
 }
 
 // Replay remembers proofs until they expire (RFC 9449, section 11.1). When full it refuses, and never evicts.

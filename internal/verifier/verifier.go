@@ -13,6 +13,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
@@ -44,6 +45,8 @@ type Resource struct {
 	// Online has the server asked about every request.
 	Online   bool
 	MaxDepth int
+	// Attesters, if there are any, make every request need a client attestation.
+	Attesters []Attester
 
 	Issuer string
 	Keys   Keys
@@ -134,16 +137,23 @@ func (c *check) run(ctx context.Context) (*Access, error) {
 	if err := c.checkBinding(access, proof); err != nil {
 		return nil, invalidToken(err)
 	}
+	uses, err := c.checkAttestation(ctx, access, proof)
+	if err != nil {
+		return nil, err
+	}
 	// Only now is the server troubled with a JWT, so a stolen one costs it nothing.
 	if c.resource.Online && !access.introspected {
 		if access, err = c.confirm(ctx, token, access); err != nil {
 			return nil, err
 		}
 	}
-	if proof == nil {
+	if proof != nil {
+		uses = slices.Insert(uses, 0, proofUse(proof))
+	}
+	if len(uses) == 0 {
 		return access, nil
 	}
-	return access, c.replay.use(ctx, c.share(access.ClientID), proofUse(proof))
+	return access, c.replay.use(ctx, c.share(access.ClientID), uses...)
 }
 
 // Credentials returns a request's scheme and access token. No other place than the header is looked at.
@@ -218,7 +228,7 @@ func (c *check) share(clientID string) string {
 func invalidToken(cause error) error { return oauth.Errorf(oauth.InvalidToken, "%w", cause) }
 
 // Headers are all that Verify reads of a request's header.
-var Headers = []string{"Authorization", dpop.Header}
+var Headers = []string{"Authorization", dpop.Header, attestation.Header, attestation.PoPHeader}
 
 // CheckScopes refuses a token that lacks one of the required scopes (RFC 6750, section 3.1).
 func (c Challenge) CheckScopes(granted, required []string) *Refusal {

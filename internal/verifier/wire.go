@@ -24,7 +24,10 @@ func (a *Access) Verdict() *workload.Verdict {
 
 // Verdict puts a refusal as the socket does.
 func (r *Refusal) Verdict() *workload.Verdict {
-	v := &workload.Verdict{Status: r.Status, Challenge: r.Challenge, Nonce: r.Nonce, Code: string(r.Err.Code), Description: r.Err.Description}
+	v := &workload.Verdict{
+		Status: r.Status, Challenge: r.Challenge, Nonce: r.Nonce, AttestationChallenge: r.AttestationChallenge,
+		Code: string(r.Err.Code), Description: r.Err.Description,
+	}
 	if r.Status >= http.StatusInternalServerError {
 		v.Cause = strings.TrimPrefix(r.Err.Error(), v.Code+": ")
 	}

@@ -217,6 +217,26 @@ spec:
                 description: allowBearer permits tokens that are bound to no key.
                   It never applies to an instance's token.
                 type: boolean
+              attesters:
+                description: |-
+                  attesters, if there are any, makes every request need a client attestation by one of them beside its token.
+                  None may sign by MAC.
+                items:
+                  description: AttesterRef names a ClientAttester.
+                  properties:
+                    name:
+                      description: name of the ClientAttester.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                  required:
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               authorizationServer:
                 default: default
                 description: authorizationServer names the AuthorizationServer that
