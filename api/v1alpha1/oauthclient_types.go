@@ -93,8 +93,8 @@ type OAuthClientSpec struct {
 	// +kubebuilder:validation:MaxItems=16
 	Profiles []Profile `json:"profiles,omitempty"`
 
-	// authMethod is how it authenticates. The default is client_instance_assertion. A client with a secret gets no
-	// published document.
+	// authMethod is how it authenticates. The default is client_instance_assertion, and private_key_jwt at an external
+	// server. A client with a secret gets no published document.
 	// +optional
 	AuthMethod AuthMethod `json:"authMethod,omitempty"`
 
@@ -225,7 +225,7 @@ type SPIFFEClient struct {
 type OAuthClientStatus struct {
 	Status `json:",inline"`
 
-	// clientID is its client ID, which is also the URL of its document.
+	// clientID is its client ID: the URL of its document, unless an external server knows it by another.
 	// +optional
 	ClientID string `json:"clientID,omitempty"`
 

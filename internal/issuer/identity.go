@@ -38,7 +38,9 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 			described.Server = describeServer(client.Server)
 			described.Serving = i.serving(client)
 			described.AuthMethod = client.Document.AuthMethod
-			described.RedirectURIs = client.Document.RedirectURIs
+			if client.Allows(oauth.GrantAuthorizationCode) { // The document for an external server has one regardless.
+				described.RedirectURIs = client.Document.RedirectURIs
+			}
 			described.Managed = client.Document.AuthMethod == oauth.AuthInstanceAssertion || client.KeyPolicy != nil
 			describeAttestation(&described, client)
 		}

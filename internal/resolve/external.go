@@ -6,6 +6,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
@@ -41,6 +42,7 @@ func (c *Catalog) adaptToExternal(client *Client, o *v1alpha1.OAuthClient) *Prob
 		return problem(v1alpha1.ReasonNotAllowed,
 			"spec.authorizationServer: the clientIDTemplate of %s cannot be used; its status tells an administrator why", server.Ref)
 	case id == "" || id == client.ID:
+		addInertResponse(&client.Document)
 		return nil
 	case strings.HasPrefix(strings.ToLower(id), strings.ToLower(c.settings.IdentityURL+ClientsPath)):
 		return taken(id, "is the URL of another client's document", server)
@@ -51,6 +53,14 @@ func (c *Catalog) adaptToExternal(client *Client, o *v1alpha1.OAuthClient) *Prob
 	}
 	client.ID, client.Document.ClientID, client.fixedID = id, id, true
 	return nil
+}
+
+// addInertResponse is for the servers, such as oidc-provider, that refuse a fetched document unless it has a response
+// type and a redirect URI. The type none issues nothing, and the URI leads back to the document.
+func addInertResponse(d *clientmeta.Document) {
+	if len(d.ResponseTypes) == 0 {
+		d.ResponseTypes, d.RedirectURIs = []string{"none"}, []string{d.ClientID}
+	}
 }
 
 // taken does not name the rival, which may be another tenant's.
@@ -64,13 +74,7 @@ func taken(id, why string, server *Server) *Problem {
 func (c *Catalog) knownElsewhere(id string, client *Client) bool {
 	own := c.servers[client.Server.Ref.Name]
 	for _, e := range c.servers {
-		switch s := e.value; {
-		case s == nil || e == own:
-		case s.External == nil:
-			if s.DocumentPolicy(id) != nil || strings.HasPrefix(id, RegisteredPrefix) {
-				return true
-			}
-		case older(e.source, own.source) && s.clientIDs.givesAway(id, client.Namespace, client.Name):
+		if s := e.value; s != nil && older(e.source, own.source) && s.clientIDs.givesAway(id, client.Namespace, client.Name) {
 			return true
 		}
 	}

@@ -56,6 +56,21 @@ func TestExternalClientVerdicts(t *testing.T) {
 	}.run(t)
 }
 
+func TestAnAttestedIDIsNobodyElsesAtAnotherServer(t *testing.T) {
+	const conflict = "Conflict: its client ID, bank.c, can be another client's at another server"
+	partner, swapped := external("partner", template("{namespace}.{name}")), external("other", template("{name}.{namespace}"))
+	attested := client("bank/c", atPartner+", authMethod: attest_jwt_client_auth")
+	verdicts{
+		"by another template":   {conflict, swapped, partner, attested},
+		"by an exception there": {conflict, external("other", "clientIDs: {shop/c: bank.c}"), partner, attested},
+		"as a further signal":   {conflict, swapped, partner, client("bank/c", atPartner+", attesters: [{name: default}]")},
+		"the same template":     {"Ready.", external("other", template("{namespace}.{name}")), partner, attested},
+		"a distinct template":   {"Ready.", external("other", template("{name}:{namespace}")), partner, attested},
+		"a newer server":        {"Ready.", partner, swapped, attested},
+		"with no attestation":   {"Ready.", swapped, partner, client("bank/c", atPartner)},
+	}.run(t, object("ClientAttester", "default", ""))
+}
+
 func TestExternalClientIDsAndDocuments(t *testing.T) {
 	c := newCluster(t, external("partner", template("k8s:{namespace}.{name}")+", clientIDs: {shop/b: checkout-prod}"), external("open", ""),
 		client("shop/a", atPartner), client("shop/b", atPartner), client("shop/c", workload+", authorizationServer: open"))

@@ -84,8 +84,8 @@ spec:
                 x-kubernetes-list-type: map
               authMethod:
                 description: |-
-                  authMethod is how it authenticates. The default is client_instance_assertion. A client with a secret gets no
-                  published document.
+                  authMethod is how it authenticates. The default is client_instance_assertion, and private_key_jwt at an external
+                  server. A client with a secret gets no published document.
                 enum:
                 - client_instance_assertion
                 - private_key_jwt
@@ -356,8 +356,8 @@ spec:
             description: status is what the operator last saw.
             properties:
               clientID:
-                description: clientID is its client ID, which is also the URL of its
-                  document.
+                description: 'clientID is its client ID: the URL of its document,
+                  unless an external server knows it by another.'
                 type: string
               conditions:
                 description: conditions are Ready and, while they are true, Reconciling,
