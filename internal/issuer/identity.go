@@ -81,7 +81,7 @@ func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) 
 	found := issuerapi.Resources{Routes: []issuerapi.Route{}}
 	routes := i.Catalog.Routes(client.Server.Ref.Name, origin, c.pod.Namespace)
 	for _, path := range slices.Sorted(maps.Keys(routes)) {
-		route := issuerapi.Route{Path: path, Resource: routes[path].ID}
+		route := issuerapi.Route{Path: path, Resource: routes[path].ID, Attested: len(routes[path].Attesters) > 0}
 		if path == "" {
 			route.Path = "/"
 		}
