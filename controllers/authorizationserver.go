@@ -7,6 +7,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
@@ -27,7 +28,7 @@ func (o *Operator) addAuthorizationServers() error {
 		status: func(s *v1alpha1.AuthorizationServer) *v1alpha1.Status { return &s.Status.Status },
 	}
 	isCA := predicate.NewPredicateFuncs(func(secret client.Object) bool { return secret.GetName() == names.CA })
-	return r.watch(&corev1.Secret{}, &corev1.Service{}, &corev1.PersistentVolumeClaim{}).
+	return r.watch(&corev1.Secret{}, &corev1.Service{}, &corev1.PersistentVolumeClaim{}, &policyv1.PodDisruptionBudget{}).
 		Watches(&appsv1.Deployment{}, wakeOwner(r.kind)).
 		WatchesMetadata(&corev1.Secret{}, wakeAll(r.queue), builder.WithPredicates(isCA)).
 		Complete(r)
@@ -54,7 +55,7 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 		tlsErr = o.syncCertificate(ctx, p, ca, serverTLS(object.Name), hosts)
 	}
 	// A running pod has its keys in memory. It is left alone while a new one might not start.
-	for _, err := range []error{keysErr, tlsErr, o.syncService(ctx, p, object), o.syncClaim(ctx, p, object)} {
+	for _, err := range []error{keysErr, tlsErr, o.syncService(ctx, p, object), o.syncClaim(ctx, p, object), o.syncBudget(ctx, p, object)} {
 		if err != nil {
 			return err
 		}
@@ -79,6 +80,9 @@ type secretRef struct{ field, name, key string }
 
 func secretRefs(server *resolve.Server) []secretRef {
 	var refs []secretRef
+	if server.ValkeySecret != "" {
+		refs = append(refs, secretRef{"spec.storage.valkey.secretRef", server.ValkeySecret, names.ValkeyURLKey})
+	}
 	if server.Registration != nil && server.Registration.Secret != "" {
 		refs = append(refs, secretRef{"spec.foreignClients.registration.secretRef", server.Registration.Secret, names.RegistrationTokenKey})
 	}

@@ -10,6 +10,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/client-go/rest"
@@ -81,13 +82,13 @@ type Operator struct {
 // New prepares an Operator. It fails if the cluster's record of the identity URL does not permit this one.
 func New(ctx context.Context, cluster *rest.Config, options Options) (*Operator, error) {
 	scheme, err := watch.Scheme()
-	if err = errors.Join(err, appsv1.AddToScheme(scheme), rbacv1.AddToScheme(scheme)); err != nil {
+	if err = errors.Join(err, appsv1.AddToScheme(scheme), rbacv1.AddToScheme(scheme), policyv1.AddToScheme(scheme)); err != nil {
 		return nil, err
 	}
 	ours := map[client.Object]cache.ByObject{}
 	for _, kind := range []client.Object{
 		&corev1.Secret{}, &corev1.ConfigMap{}, &corev1.Service{}, &corev1.PersistentVolumeClaim{},
-		&appsv1.Deployment{}, &rbacv1.Role{}, &rbacv1.RoleBinding{},
+		&appsv1.Deployment{}, &rbacv1.Role{}, &rbacv1.RoleBinding{}, &policyv1.PodDisruptionBudget{},
 	} {
 		ours[kind] = cache.ByObject{
 			Namespaces: map[string]cache.Config{options.Settings.Namespace: {}},

@@ -54,10 +54,9 @@ func (o *Operator) syncDeployment(ctx context.Context, p *pass, server *v1alpha1
 		}
 		d.Labels = labels.Merge(d.Labels, selector)
 		d.Spec = appsv1.DeploymentSpec{
-			Replicas: new(server.Spec.Replicas),
-			Selector: &metav1.LabelSelector{MatchLabels: selector},
-			// Two pods with embedded stores would each accept the same proof once.
-			Strategy:                appsv1.DeploymentStrategy{Type: appsv1.RecreateDeploymentStrategyType},
+			Replicas:                new(server.Spec.Replicas),
+			Selector:                &metav1.LabelSelector{MatchLabels: selector},
+			Strategy:                strategy(server, d),
 			RevisionHistoryLimit:    new(int32(2)),
 			ProgressDeadlineSeconds: new(int32(600)),
 			Template: corev1.PodTemplateSpec{
@@ -82,13 +81,14 @@ func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alp
 		NodeSelector:                  labels.Merge(labels.Set{corev1.LabelOSStable: "linux"}, custom.NodeSelector),
 		Tolerations:                   custom.Tolerations,
 		Affinity:                      custom.Affinity,
-		TopologySpreadConstraints:     custom.TopologySpreadConstraints,
+		TopologySpreadConstraints:     spread(server, custom.TopologySpreadConstraints),
 		PriorityClassName:             string(custom.PriorityClassName),
 		RestartPolicy:                 corev1.RestartPolicyAlways,
 		DNSPolicy:                     corev1.DNSClusterFirst,
 		SchedulerName:                 corev1.DefaultSchedulerName,
 		TerminationGracePeriodSeconds: new(int64(corev1.DefaultTerminationGracePeriodSeconds)),
 	}
+	pod.Containers[0].Args = append(pod.Containers[0].Args, storeArgs(server)...)
 	for _, secret := range o.options.Server.PullSecrets {
 		pod.ImagePullSecrets = append(pod.ImagePullSecrets, corev1.LocalObjectReference{Name: secret})
 	}

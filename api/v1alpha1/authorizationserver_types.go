@@ -45,7 +45,7 @@ type AuthorizationServerList struct {
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || has(self.issuer)",message="an external server needs an issuer"
 // +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another AuthorizationServer"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || !(has(self.trustedIssuers) || has(self.foreignClients) || has(self.storage) || has(self.podTemplate) || has(self.service) || has(self.mtls))",message="trustedIssuers, foreignClients, storage, podTemplate, service and mtls do not apply to an external server"
-// +kubebuilder:validation:XValidation:rule="!has(self.replicas) || self.replicas <= 1",message="the embedded store serves one replica"
+// +kubebuilder:validation:XValidation:rule="self.?replicas.orValue(1) <= 1 || self.?storage.?valkey.hasValue()",message="the embedded store serves one replica: for more, set storage.valkey"
 type AuthorizationServerSpec struct {
 	// issuer is its issuer identifier. The default is the URL of its Service. Changing it ends every token.
 	// +optional
@@ -55,7 +55,7 @@ type AuthorizationServerSpec struct {
 	// +optional
 	NamespaceSelector *metav1.LabelSelector `json:"namespaceSelector,omitempty"`
 
-	// replicas is the number of its pods.
+	// replicas is the number of its pods. More than one needs storage.valkey.
 	// +optional
 	// +kubebuilder:default=1
 	// +kubebuilder:validation:Minimum=1
@@ -141,7 +141,12 @@ type AuthorizationServerSpec struct {
 }
 
 // Storage says where a server keeps its state.
+// +kubebuilder:validation:XValidation:rule="!(has(self.embedded) && has(self.valkey))",message="set embedded or valkey, not both"
 type Storage struct {
+	// valkey is a store that replicas share. Nothing is carried over from one store to another.
+	// +optional
+	Valkey *ValkeyStorage `json:"valkey,omitempty"`
+
 	// embedded is a store inside the server's one pod.
 	// +optional
 	Embedded *EmbeddedStorage `json:"embedded,omitempty"`

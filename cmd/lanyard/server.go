@@ -26,6 +26,7 @@ type serverFlags struct {
 	clusterFlags
 	name, address, mtlsAddress           string
 	tlsDir, keysDir, dataDir, secretsDir string
+	valkeySecret, valkeyCA               string
 	rates                                server.Rates
 	store                                store.Options
 }
@@ -48,6 +49,8 @@ func newServerCommand() *cobra.Command {
 	flags.StringVar(&f.keysDir, "keys-dir", "", "directory with "+names.KeyringFile)
 	flags.StringVar(&f.dataDir, "data-dir", "", "directory of the embedded store")
 	flags.StringVar(&f.secretsDir, "secrets-dir", "", "directory where each secretRef is mounted by its name")
+	flags.StringVar(&f.valkeySecret, "valkey-secret", "", "name of the Secret with the URL of Valkey; without it the store is embedded")
+	flags.StringVar(&f.valkeyCA, "valkey-ca", "", "certificate authorities of Valkey, in PEM")
 	flags.IntVar(&f.rates.Namespace, "namespace-rate", server.DefaultRates.Namespace, "requests a second for one namespace")
 	flags.IntVar(&f.rates.ForeignClient, "foreign-client-rate", server.DefaultRates.ForeignClient, "requests a second for one foreign client")
 	flags.IntVar(&f.rates.Foreign, "foreign-rate", server.DefaultRates.Foreign, "requests a second for all foreign clients")
@@ -71,7 +74,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	state, err := store.OpenEmbedded(f.dataDir, f.store)
+	state, err := f.openStore(ctx, log)
 	if err != nil {
 		return err
 	}

@@ -323,6 +323,17 @@ rules:
     - get
     - update
   - apiGroups:
+    - policy
+    resources:
+    - poddisruptionbudgets
+    verbs:
+    - create
+    - delete
+    - get
+    - list
+    - update
+    - watch
+  - apiGroups:
     - rbac.authorization.k8s.io
     resources:
     - rolebindings

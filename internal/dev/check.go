@@ -108,6 +108,9 @@ func missingSecret(server *v1alpha1.AuthorizationServer, objects []manifest.Obje
 				"%s needs the Secret %s/%s with the key %s, which is not in these manifests", what, namespace, ref.Name, key)}
 		}
 	}
+	if storage := server.Spec.Storage; storage != nil && storage.Valkey != nil {
+		need("in a cluster, its store", storage.Valkey.SecretRef, names.ValkeyURLKey)
+	}
 	if foreign := server.Spec.ForeignClients; foreign != nil && foreign.Registration != nil {
 		need("registration", foreign.Registration.SecretRef, names.RegistrationTokenKey)
 	}

@@ -37,6 +37,9 @@ const LoginSecretKey = "clientSecret"
 // MACKey is the key of the Secret that a ClientAttester's macSecretRef names.
 const MACKey = "key"
 
+// ValkeyURLKey is the key of the Secret that storage.valkey names.
+const ValkeyURLKey = "url"
+
 // ServerService names the Service and Deployment of an AuthorizationServer.
 func ServerService(server string) string { return Server + "-" + server }
 

@@ -38,6 +38,8 @@ type Server struct {
 	KeyPolicy *keys.Policy
 	// Ephemeral is set if its store ends with its pod.
 	Ephemeral bool
+	// ValkeySecret names the Secret with the URL of its store, unless that is embedded.
+	ValkeySecret string
 
 	// DevUser is that of the Settings.
 	DevUser string
@@ -118,7 +120,13 @@ func (c *Catalog) resolveServer(o *v1alpha1.AuthorizationServer) (*Server, *Prob
 	}
 
 	s.KeyPolicy = keyPolicy(o.Spec.Signing, monthlyRotation, max(s.AccessTokenLifetime, HandOffWait))
-	s.Ephemeral = !c.settings.Local && (o.Spec.Storage == nil || o.Spec.Storage.Embedded == nil || o.Spec.Storage.Embedded.VolumeClaim == nil)
+	storage := cmp.Or(o.Spec.Storage, &v1alpha1.Storage{})
+	s.Ephemeral = !c.settings.Local && storage.Valkey == nil && (storage.Embedded == nil || storage.Embedded.VolumeClaim == nil)
+	if storage.Valkey != nil {
+		s.ValkeySecret = string(storage.Valkey.SecretRef.Name)
+		_, p = fetchPolicy("spec.storage.valkey", storage.Valkey.CABundle, fetch.Anywhere)
+		f.ok(p)
+	}
 	if o.Spec.MTLS != nil && o.Spec.MTLS.ClientCAs != "" {
 		var err error
 		if s.ClientCAs, err = pki.Pool([]byte(o.Spec.MTLS.ClientCAs)); err != nil {

@@ -72,6 +72,7 @@ own coordination.k8s.io/leases create
 own coordination.k8s.io/leases:lanyard-operator get,update
 own events create,patch
 own persistentvolumeclaims create,get,list,update,watch
+own policy/poddisruptionbudgets create,delete,get,list,update,watch
 own rbac.authorization.k8s.io/rolebindings create,delete,get,list,update,watch
 own rbac.authorization.k8s.io/roles create,delete,get,list,update,watch
 own secrets create,delete,get,list,update,watch

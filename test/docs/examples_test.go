@@ -33,7 +33,7 @@ func examples(t *testing.T, page, language string) []string {
 
 func TestManifestsBecomeReady(t *testing.T) {
 	const secret = "{apiVersion: v1, kind: Secret, metadata: {name: registration, namespace: lanyard-system}, stringData: {initialAccessToken: x}}"
-	for _, page := range []string{"docs/access.md", "docs/clients.md", "docs/tokens.md"} {
+	for _, page := range []string{"docs/access.md", "docs/clients.md", "docs/tokens.md", "docs/replicas.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			devtest.Start(t, append(examples(t, page, "yaml"), secret)...)

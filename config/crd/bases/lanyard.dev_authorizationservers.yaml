@@ -1576,7 +1576,8 @@ spec:
                   rule: duration(self) >= duration('1m') && duration(self) <= duration('720h')
               replicas:
                 default: 1
-                description: replicas is the number of its pods.
+                description: replicas is the number of its pods. More than one needs
+                  storage.valkey.
                 format: int32
                 minimum: 1
                 type: integer
@@ -1910,7 +1911,37 @@ spec:
                             type: string
                         type: object
                     type: object
+                  valkey:
+                    description: valkey is a store that replicas share. Nothing is
+                      carried over from one store to another.
+                    properties:
+                      caBundle:
+                        allOf:
+                        - maxLength: 262144
+                        - maxLength: 65536
+                        description: caBundle replaces the system's certificate authorities
+                          for the connection.
+                        type: string
+                      secretRef:
+                        description: |-
+                          secretRef names a Secret whose key url holds valkey://[user:password@]host[:port][/db], or valkeys:// for TLS.
+                          For Sentinel, add the query parameter master_set. Changing the name restarts all replicas together.
+                        properties:
+                          name:
+                            description: name of the Secret.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required:
+                        - name
+                        type: object
+                    required:
+                    - secretRef
+                    type: object
                 type: object
+                x-kubernetes-validations:
+                - message: set embedded or valkey, not both
+                  rule: '!(has(self.embedded) && has(self.valkey))'
               trustedIssuers:
                 description: trustedIssuers are those whose tokens it accepts as subject
                   tokens, actor tokens and JWT grants.
@@ -2274,8 +2305,8 @@ spec:
               rule: '!has(self.external) || !(has(self.trustedIssuers) || has(self.foreignClients)
                 || has(self.storage) || has(self.podTemplate) || has(self.service)
                 || has(self.mtls))'
-            - message: the embedded store serves one replica
-              rule: '!has(self.replicas) || self.replicas <= 1'
+            - message: 'the embedded store serves one replica: for more, set storage.valkey'
+              rule: self.?replicas.orValue(1) <= 1 || self.?storage.?valkey.hasValue()
           status:
             default:
               observedGeneration: -1
