@@ -3,6 +3,7 @@ module github.com/lanyard-oauth/lanyard
 go 1.26.8
 
 require (
+	github.com/coder/websocket v1.8.15
 	github.com/container-storage-interface/spec v1.14.0
 	github.com/coreos/go-oidc/v3 v3.22.0
 	github.com/go-jose/go-jose/v4 v4.1.9

@@ -29,6 +29,7 @@ var routes = map[string]route{
 	workload.PathAssertion:   {http.MethodPost, (*pod).serveAssertion},
 	workload.PathAttestation: {http.MethodPost, (*pod).serveAttestation},
 	workload.PathAuthorize:   {http.MethodPost, (*pod).serveAuthorize},
+	workload.PathLocate:      {http.MethodPost, (*pod).serveLocate},
 	workload.PathProof:       {http.MethodPost, (*pod).serveProof},
 	workload.PathVerify:      {http.MethodPost, (*pod).serveVerify},
 	workload.PathResources:   {http.MethodGet, (*pod).serveResources},

@@ -27,9 +27,10 @@ type routeCache struct {
 }
 
 type origin struct {
-	routes    []issuerapi.Route
-	size      int
-	checkedAt time.Time
+	routes []issuerapi.Route
+	size   int
+	// checkedAt is when the issuer was last asked, and answeredAt when it last answered.
+	checkedAt, answeredAt time.Time
 }
 
 // resourceAt finds the resource that a URL belongs to. What was once found stands while the issuer is away.
@@ -62,7 +63,7 @@ func (p *pod) routeAt(ctx context.Context, c client, target uri.Location) (none 
 	}
 	if route == none {
 		return none, oauth.Errorf(oauth.InvalidTarget,
-			"no ProtectedResource of this client's server is at %.200s: declare one whose spec.resource or spec.urls covers it, or send the parameter resource", target)
+			"%w %.200s: declare one whose spec.resource or spec.urls covers it, or send the parameter resource", errUndeclared, target)
 	}
 	return route, nil
 }
@@ -74,8 +75,10 @@ func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.Res
 		}
 		var answer issuerapi.Resources
 		err := p.askIssuer(issuerapi.PathResources, request, &answer)
-		if err == nil || refused(err) {
+		if err == nil {
 			p.routes.put(id, answer.Routes)
+		} else if refused(err) { // That does not mean that nothing is there.
+			p.routes.forget(id)
 		}
 		return answer.Routes, err
 	})
@@ -98,7 +101,7 @@ func (c *routeCache) find(id, path string) (route issuerapi.Route, due bool) {
 	}
 	age := time.Since(o.checkedAt)
 	if route = match(o.routes, path); route.Resource == "" {
-		return route, age > missFresh
+		return route, time.Since(o.answeredAt) > missFresh
 	}
 	if age > routesFresh {
 		o.checkedAt = time.Now()
@@ -117,7 +120,7 @@ func (c *routeCache) peek(id, path string) issuerapi.Route {
 }
 
 func (c *routeCache) put(id string, routes []issuerapi.Route) {
-	added := &origin{routes: routes, checkedAt: time.Now()}
+	added := &origin{routes: routes, checkedAt: time.Now(), answeredAt: time.Now()}
 	for _, route := range routes {
 		added.size += len(route.Path) + len(route.Resource)
 	}
@@ -140,6 +143,12 @@ func (c *routeCache) put(id string, routes []issuerapi.Route) {
 		}
 		delete(c.origins, victim)
 	}
+}
+
+func (c *routeCache) forget(id string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.origins, id)
 }
 
 // worthLess puts origins with no resource first, so that a pod's other traffic does not push its APIs out.

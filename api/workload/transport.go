@@ -1,0 +1,182 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"sync"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+// maxNonceRetries allows for an API whose nonce changes just as the first one is used.
+const maxNonceRetries = 2
+
+// ErrEmptySubjectToken is the error of a request whose context was given an empty subject token.
+var ErrEmptySubjectToken = errors.New("the subject token is empty: leave it out to act as the pod itself")
+
+type subjectTokenKey struct{}
+
+// WithSubjectToken returns a context whose requests a Transport makes for the subject of token, by a token exchange.
+// An empty token fails those requests, so that a missing value cannot give them the pod's own rights.
+func WithSubjectToken(ctx context.Context, token string) context.Context {
+	return context.WithValue(ctx, subjectTokenKey{}, token)
+}
+
+// Transport is an http.RoundTripper that adds the pod's token and a fresh proof to each request. The zero value suits
+// a pod. It is safe for concurrent use, and must not be copied or changed once it has been used.
+//
+// A request for which the agent gives no token is not sent, and fails with an *Error. Once a redirect has led to
+// another scheme, host or port, requests go without credentials. If the API demands a DPoP nonce the request is sent
+// again, unless it has a body and no GetBody: then the caller gets the 401, and the next request has the nonce.
+type Transport struct {
+	// Socket gets the headers. The default is New(Options{}).
+	Socket *Client
+	// Base sends the requests. The default is http.DefaultTransport.
+	Base http.RoundTripper
+	// Token says which token to ask for. Unless it names a resource or an audience, that follows from each request's
+	// URL; if it does, every URL gets that token. A subject token in a request's context replaces the one here.
+	Token TokenRequest
+
+	once   sync.Once
+	socket *Client
+	nonces nonces
+}
+
+// RoundTrip implements http.RoundTripper.
+func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	response, err := t.roundTrip(r)
+	if err != nil {
+		return nil, err
+	}
+	response.Request = r // It leads redirects back to the first URL, and holds no credentials.
+	return response, nil
+}
+
+// CloseIdleConnections closes those of Base and to the socket. http.Client's method of that name calls it.
+func (t *Transport) CloseIdleConnections() {
+	t.agent().Close()
+	if base, ok := t.base().(interface{ CloseIdleConnections() }); ok {
+		base.CloseIdleConnections()
+	}
+}
+
+func (t *Transport) agent() *Client {
+	t.once.Do(func() {
+		if t.socket = t.Socket; t.socket == nil {
+			t.socket = New(Options{})
+		}
+	})
+	return t.socket
+}
+
+func (t *Transport) base() http.RoundTripper {
+	if t.Base == nil {
+		return http.DefaultTransport
+	}
+	return t.Base
+}
+
+func (t *Transport) roundTrip(r *http.Request) (*http.Response, error) {
+	target, err := location(r)
+	if err != nil {
+		closeBody(r.Body)
+		return nil, err
+	}
+	if leftOrigin(r, target.Origin()) {
+		bare := r.Clone(r.Context())
+		for _, name := range []string{"Authorization", "DPoP", "Lanyard-Subject-Token"} {
+			bare.Header.Del(name)
+		}
+		return t.base().RoundTrip(bare)
+	}
+	body, nonce := r.Body, t.nonces.get(target.Origin())
+	for retries := 0; ; retries++ {
+		response, err := t.send(r, body, target, nonce)
+		if err != nil {
+			return nil, err
+		}
+		next := t.nonces.learn(target.Origin(), response)
+		if next == "" || next == nonce || !demandsNonce(response) || retries == maxNonceRetries {
+			return response, nil
+		}
+		if body != nil && body != http.NoBody {
+			if r.GetBody == nil {
+				return response, nil
+			}
+			if body, err = r.GetBody(); err != nil {
+				return response, nil
+			}
+		}
+		closeBody(response.Body)
+		nonce = next
+	}
+}
+
+// send closes body, as a RoundTripper must.
+func (t *Transport) send(r *http.Request, body io.ReadCloser, target uri.Location, nonce string) (*http.Response, error) {
+	out := r.Clone(r.Context())
+	out.Body = body
+	if err := t.authorize(out, target, nonce); err != nil {
+		closeBody(body)
+		return nil, fmt.Errorf("getting a token and proof: %w", err)
+	}
+	return t.base().RoundTrip(out)
+}
+
+func (t *Transport) authorize(r *http.Request, target uri.Location, nonce string) error {
+	request := HeadersRequest{Method: r.Method, URL: target.String(), Nonce: nonce, TokenRequest: t.Token}
+	if request.Method == "" {
+		request.Method = http.MethodGet
+	}
+	if token, ok := r.Context().Value(subjectTokenKey{}).(string); ok {
+		if token == "" {
+			return ErrEmptySubjectToken
+		}
+		request.SubjectToken = token
+	}
+	// Not Headers: a newer agent may give headers that this version has no field for.
+	headers, err := ask[map[string]string](r.Context(), t.agent(), call{method: http.MethodPost, path: PathHeaders, body: request, further: request.Parameters})
+	if err != nil {
+		return err
+	}
+	if r.Header == nil {
+		r.Header = http.Header{}
+	}
+	for name, value := range *headers {
+		r.Header.Set(name, value)
+	}
+	return nil
+}
+
+// location goes by the URL, which says who gets the request, and not by Host, which a proxy may take from its caller.
+func location(r *http.Request) (uri.Location, error) {
+	if r.URL == nil {
+		return uri.Location{}, uri.ErrSyntax
+	}
+	u := *r.URL
+	u.User = nil
+	return uri.Parse(u.String())
+}
+
+// leftOrigin reports whether any request that redirected to r was at another origin. One that comes back counts too,
+// since a stranger chose its URL.
+func leftOrigin(r *http.Request, origin string) bool {
+	for r.Response != nil {
+		if r = r.Response.Request; r == nil {
+			return true
+		}
+		if earlier, err := location(r); err != nil || earlier.Origin() != origin {
+			return true
+		}
+	}
+	return false
+}
+
+func closeBody(body io.Closer) {
+	if body != nil {
+		_ = body.Close()
+	}
+}

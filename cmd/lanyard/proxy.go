@@ -1,0 +1,183 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
+)
+
+func init() { commands = append(commands, newProxyCommand) }
+
+type proxyFlags struct {
+	roleFlags
+	socket, caFile string
+	drain          time.Duration
+
+	outbound, client string
+
+	inbound, upstream, authorizer, resource, tlsDir string
+	public, required                                []string
+}
+
+func newProxyCommand() *cobra.Command {
+	var f proxyFlags
+	cmd := &cobra.Command{
+		Use:     "proxy",
+		GroupID: groupTools,
+		Short:   "Do OAuth for a program that knows none, as its sidecar",
+		Long: `Outbound, the proxy is the app's HTTP_PROXY. It adds the pod's token and a proof to each request for a
+declared resource, acting for the token in Lanyard-Subject-Token if there is one, and passes other traffic untouched.
+
+Inbound, it stands before the app. It verifies each request, and says who sent it in the headers Lanyard-Subject,
+Lanyard-Actors, Lanyard-Client, Lanyard-Scope and Lanyard-Subject-Token. One process can do both.`,
+		Example: `  lanyard proxy --outbound 127.0.0.1:15001
+  lanyard proxy --inbound :8080 --upstream http://127.0.0.1:8081 --public-path /healthz --require 'POST /orders=orders.write'
+  lanyard proxy --inbound 127.0.0.1:15003 --authorizer nginx`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			for direction, flags := range map[string][]string{
+				"outbound": {"client"}, "inbound": {"upstream", "authorizer", "resource", "tls-dir", "public-path", "require"},
+			} {
+				for _, name := range flags {
+					if cmd.Flags().Changed(name) && cmd.Flag(direction).Value.String() == "" {
+						return fmt.Errorf("--%s needs --%s", name, direction)
+					}
+				}
+			}
+			return f.run(cmd.Context())
+		},
+	}
+	flags := cmd.Flags()
+	f.register(flags)
+	f.healthAddress, flags.Lookup("health-address").DefValue = "", "" // The pod's ports are the app's.
+	flags.StringVar(&f.socket, "socket", "", "path of the pod's socket; the default is $"+workload.SocketEnv+", or "+workload.DefaultSocket)
+	flags.StringVar(&f.caFile, "ca-file", "", "authorities to trust beside the system's; the default is "+names.CAFile+" beside the socket")
+	flags.DurationVar(&f.drain, "drain", 10*time.Second, "for how long each direction's open requests may go on when the proxy stops")
+	flags.StringVar(&f.outbound, "outbound", "", "loopback address on which to be the app's HTTP_PROXY")
+	flags.StringVar(&f.client, "client", "", "OAuthClient to call as, if several select the pod")
+	flags.StringVar(&f.inbound, "inbound", "", "address on which to verify requests")
+	flags.StringVar(&f.upstream, "upstream", "", "URL of the app, which gets the requests that pass")
+	flags.StringVar(&f.authorizer, "authorizer", "", "in place of --upstream, answer the questions of a gateway: nginx, traefik or envoy")
+	flags.StringVar(&f.resource, "resource", "", "identifier of the only resource to verify for; the default is all that the pod serves")
+	flags.StringVar(&f.tlsDir, "tls-dir", "", "directory with the tls.crt and tls.key with which to serve --inbound by TLS")
+	flags.StringArrayVar(&f.public, "public-path", nil, "'[METHOD ]PATH' at and below which no token is needed; may be repeated")
+	flags.StringArrayVar(&f.required, "require", nil, "'[METHOD ]PATH=SCOPE...' that a token must have at and below PATH; may be repeated")
+	_ = cmd.RegisterFlagCompletionFunc("authorizer", cobra.FixedCompletions(
+		[]string{string(proxy.Nginx), string(proxy.Traefik), string(proxy.Envoy)}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func (f *proxyFlags) check() error {
+	switch {
+	case f.outbound == "" && f.inbound == "":
+		return errors.New("give --outbound, --inbound or both")
+	case f.inbound != "" && (f.upstream == "") == (f.authorizer == ""):
+		return errors.New("--inbound needs one of --upstream and --authorizer")
+	case f.drain < 0:
+		return errors.New("--drain cannot be negative")
+	case f.caFile != "":
+		bundle, err := os.ReadFile(f.caFile)
+		if err == nil {
+			_, err = pki.Pool(bundle)
+		}
+		if err != nil {
+			return fmt.Errorf("--ca-file: %w", err)
+		}
+	}
+	return nil
+}
+
+func (f *proxyFlags) run(ctx context.Context) error {
+	if err := f.check(); err != nil {
+		return err
+	}
+	log := f.logger()
+	f.socket = cmp.Or(f.socket, os.Getenv(workload.SocketEnv), workload.DefaultSocket)
+	f.caFile = cmp.Or(f.caFile, filepath.Join(filepath.Dir(f.socket), names.CAFile))
+
+	var outbound, inbound net.Listener
+	var outboundAddress net.Addr
+	var inboundServer proxy.Server
+	var err error
+	if f.outbound != "" {
+		if outbound, err = proxy.ListenOutbound(ctx, f.outbound); err != nil {
+			return fmt.Errorf("--outbound: %w", err)
+		}
+		defer outbound.Close()
+		outboundAddress = outbound.Addr()
+	}
+	if f.inbound != "" {
+		if inboundServer, err = f.inboundServer(outboundAddress, log); err != nil {
+			return err
+		}
+		if inbound, err = listen(ctx, f.inbound); err != nil {
+			return fmt.Errorf("--inbound: %w", err)
+		}
+	}
+
+	// Inbound stops first, since the app may need outbound to finish the requests that it has taken.
+	group, ctx := errgroup.WithContext(ctx)
+	afterInbound, stopOutbound := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopOutbound()
+	group.Go(func() error {
+		defer stopOutbound()
+		if inbound == nil {
+			<-ctx.Done()
+			return nil
+		}
+		serving, stop := context.WithCancel(afterInbound)
+		defer stop()
+		context.AfterFunc(ctx, func() { time.AfterFunc(min(endpointLag, f.drain), stop) })
+		log.InfoContext(ctx, "serving inbound", "address", inbound.Addr().String(), "version", buildVersion())
+		return inboundServer.Serve(serving, inbound)
+	})
+	if outbound != nil {
+		handler := proxy.NewOutbound(proxy.OutboundConfig{
+			Socket: workload.New(workload.Options{Socket: f.socket}), Client: f.client, CAFile: f.caFile, Address: outboundAddress, Log: log,
+		})
+		log.InfoContext(ctx, "serving outbound", "address", outboundAddress.String(), "version", buildVersion())
+		group.Go(func() error {
+			return proxy.Server{Handler: handler, Drain: f.drain, Log: log}.Serve(afterInbound, outbound)
+		})
+	}
+	// Readiness does not follow the agent: requests wait for it, and its restart must not empty every Service.
+	group.Go(func() error { return f.serveHealth(afterInbound, log, ctx.Err) })
+	return group.Wait()
+}
+
+func (f *proxyFlags) inboundServer(outbound net.Addr, log *slog.Logger) (proxy.Server, error) {
+	server := proxy.Server{Drain: f.drain, Log: log}
+	rules, err := proxy.ParseRules(f.public, f.required)
+	if err != nil {
+		return server, err
+	}
+	if f.tlsDir != "" {
+		if server.TLS, err = pki.ServerConfig(f.tlsDir); err != nil {
+			return server, fmt.Errorf("--tls-dir: %w", err)
+		}
+		server.TLS.ClientAuth = tls.RequestClientCert // A token may be bound to it (RFC 8705, section 3).
+	}
+	gate := proxy.Gate{Rules: rules, Verifier: resourceserver.New(resourceserver.Options{Socket: f.socket, Resource: f.resource, Log: log})}
+	if f.authorizer != "" {
+		server.Handler, err = proxy.NewAuthorizer(gate, proxy.Gateway(f.authorizer), log)
+	} else {
+		server.Handler, err = proxy.NewInbound(proxy.InboundConfig{Gate: gate, Upstream: f.upstream, CAFile: f.caFile, Outbound: outbound, Log: log})
+	}
+	return server, err
+}

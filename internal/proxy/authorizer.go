@@ -1,0 +1,128 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"slices"
+
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// Gateway is a kind of reverse proxy that can ask another server about each request. Each describes the request in
+// headers of its own and passes on the caller's others, so the kind is never guessed from them.
+type Gateway string
+
+// The gateways.
+const (
+	Nginx   Gateway = "nginx"   // auth_request
+	Traefik Gateway = "traefik" // forwardAuth
+	Envoy   Gateway = "envoy"   // ext_authz, by HTTP
+)
+
+// Authorizer answers a Gateway: with 200 and the headers that say who is calling, or with the refusal to pass on.
+type Authorizer struct {
+	gate    Gate
+	gateway Gateway
+	log     *slog.Logger
+}
+
+// NewAuthorizer returns an Authorizer.
+func NewAuthorizer(gate Gate, gateway Gateway, log *slog.Logger) (*Authorizer, error) {
+	if !slices.Contains([]Gateway{Nginx, Traefik, Envoy}, gateway) {
+		return nil, fmt.Errorf("the authorizer is one of %s, %s and %s, not %q", Nginx, Traefik, Envoy, gateway)
+	}
+	return &Authorizer{gate, gateway, log}, nil
+}
+
+func (a *Authorizer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	abandonBody(w, r)
+	// An empty header still replaces the caller's own. Envoy takes even the metadata for leave to pass a request on.
+	for _, name := range identityHeaders {
+		w.Header().Set(name, "")
+	}
+	identity, err := a.admit(r)
+	switch {
+	case errors.Is(err, errMetadata):
+		a.gate.Verifier.ServeMetadata(w, r)
+	case err != nil:
+		a.log.DebugContext(r.Context(), "refused a request", "error", err)
+		resourceserver.WriteError(w, a.intelligible(err))
+	default:
+		w.Header().Set("Cache-Control", "no-store")
+		for name, values := range identity {
+			w.Header()[name] = values
+		}
+	}
+}
+
+var errMetadata = errors.New("the request is for metadata")
+
+func (a *Authorizer) admit(r *http.Request) (http.Header, error) {
+	// A gateway replaces the headers that it is told of, but cannot be told to remove all that look like them.
+	for name := range r.Header {
+		if isLanyards(name) && !slices.Contains(identityHeaders, name) {
+			return nil, oauth.Errorf(oauth.InvalidRequest, "the header %.64s is not for callers to send", name)
+		}
+	}
+	if asksForMetadata(r) {
+		return nil, errMetadata
+	}
+	method, url, err := a.original(r)
+	if err != nil {
+		a.log.WarnContext(r.Context(), "the gateway does not describe its request", "error", err)
+		return nil, err
+	}
+	origin, target := originForm(url)
+	if origin == "" {
+		origin = "http://" + r.Host
+		if a.gateway == Traefik {
+			origin = "http://" + r.Header.Get("X-Forwarded-Host")
+		}
+	}
+	parsed, err := newRequest(method, target, r.Header)
+	if err != nil {
+		return nil, err
+	}
+	// The host only picks among declared URLs, but one with a slash in it would change the path.
+	if _, rest := originForm(origin); rest != "/" || origin[len(origin)-1] == '/' {
+		origin = ""
+	}
+	return a.gate.admit(r, parsed, resourceserver.Request{Method: method, URL: origin + target, Header: r.Header})
+}
+
+// original returns the method and the URL, or its path, of the request that the gateway asks about.
+func (a *Authorizer) original(r *http.Request) (method, url string, err error) {
+	var methods, urls []string
+	switch a.gateway {
+	case Nginx: // A configuration sets one of the two names for the URL, so a caller can send the other.
+		methods, urls = r.Header.Values("X-Original-Method"), slices.Concat(r.Header.Values("X-Original-URI"), r.Header.Values("X-Original-URL"))
+		err = errors.New("nginx must send X-Original-Method, and one of X-Original-URI and X-Original-URL")
+	case Traefik:
+		methods, urls = r.Header.Values("X-Forwarded-Method"), r.Header.Values("X-Forwarded-Uri")
+		err = errors.New("one X-Forwarded-Method and one X-Forwarded-Uri must come from Traefik")
+	default:
+		return r.Method, r.RequestURI, nil
+	}
+	if len(methods) != 1 || len(urls) != 1 || methods[0] == "" {
+		return "", "", oauth.Errorf(oauth.InvalidRequest, "%w", err)
+	}
+	return methods[0], urls[0], nil
+}
+
+// intelligible gives nginx a 403 for a caller's mistake: it turns all but 401 and 403 into a 500.
+func (a *Authorizer) intelligible(err error) error {
+	if a.gateway != Nginx {
+		return err
+	}
+	refusal, ok := errors.AsType[*resourceserver.Error](err)
+	if !ok {
+		return oauth.AsError(err).WithStatus(http.StatusForbidden)
+	}
+	if refusal.Status != http.StatusUnauthorized && refusal.Status < http.StatusInternalServerError {
+		refusal.Status = http.StatusForbidden
+	}
+	return refusal
+}

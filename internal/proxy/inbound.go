@@ -1,0 +1,100 @@
+package proxy
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"slices"
+	"strings"
+
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+// pathOverrides are the headers by which some frameworks route in place of the path.
+var pathOverrides = []string{"x-original-url", "x-rewrite-url"}
+
+// InboundConfig configures an Inbound.
+type InboundConfig struct {
+	Gate
+	// Upstream is the app's scheme, host and port.
+	Upstream string
+	// CAFile is as in OutboundConfig.
+	CAFile string
+	// Outbound, if set, is the outbound proxy's address, which must not be the upstream.
+	Outbound net.Addr
+	Log      *slog.Logger
+}
+
+// Inbound is a reverse proxy that passes on the requests that its Gate admits, and says who sent them.
+type Inbound struct {
+	config    InboundConfig
+	upstream  uri.Location
+	transport *transport
+}
+
+// NewInbound returns an Inbound.
+func NewInbound(config InboundConfig) (*Inbound, error) {
+	upstream, err := uri.Parse(config.Upstream)
+	if err != nil || upstream.Path != "/" || strings.ContainsAny(config.Upstream, "?#") {
+		return nil, fmt.Errorf("the upstream %q is not a scheme, host and port alone, such as http://127.0.0.1:8081", config.Upstream)
+	}
+	return &Inbound{config, upstream, newTransport(dialExcept(config.Outbound), config.CAFile)}, nil
+}
+
+// Close closes the idle connections.
+func (in *Inbound) Close() { in.transport.CloseIdleConnections() }
+
+func (in *Inbound) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if asksForMetadata(r) {
+		abandonBody(w, r)
+		in.config.Verifier.ServeMetadata(w, r)
+		return
+	}
+	identity, err := in.admit(r)
+	if err != nil {
+		in.config.Log.DebugContext(r.Context(), "refused a request", "method", r.Method, "from", r.RemoteAddr, "error", err)
+		abandonBody(w, r)
+		resourceserver.WriteError(w, err)
+		return
+	}
+	forward(w, r, in.transport, in.config.Log, func(p *httputil.ProxyRequest) { in.rewrite(p, identity) })
+}
+
+func (in *Inbound) admit(r *http.Request) (http.Header, error) {
+	if r.Method == http.MethodConnect {
+		return nil, oauth.Errorf(oauth.InvalidRequest, "this proxy opens no tunnels").WithStatus(http.StatusNotImplemented)
+	}
+	_, target := originForm(r.RequestURI)
+	parsed, err := newRequest(r.Method, target, r.Header)
+	if err != nil {
+		return nil, err
+	}
+	return in.config.admit(r, parsed, resourceserver.RequestOf(r))
+}
+
+func (in *Inbound) rewrite(p *httputil.ProxyRequest, identity http.Header) {
+	out := p.Out
+	out.URL.Scheme, out.URL.Host = in.upstream.Scheme, strings.TrimPrefix(in.upstream.Origin(), in.upstream.Scheme+"://")
+	removeHeaders(out.Header, func(name string) bool { return slices.Contains(pathOverrides, folded(name)) })
+	// After any other upgrade, h2c above all, further requests would reach the app unchecked.
+	if !strings.EqualFold(out.Header.Get("Upgrade"), "websocket") {
+		out.Header.Del("Upgrade")
+		out.Header.Del("Connection")
+	}
+	if ip, _, err := net.SplitHostPort(p.In.RemoteAddr); err == nil {
+		out.Header.Set("X-Forwarded-For", strings.Join(append(slices.Clone(out.Header["X-Forwarded-For"]), ip), ", "))
+	}
+	if p.In.TLS != nil {
+		out.Header.Set("X-Forwarded-Proto", "https")
+	}
+	if identity != nil {
+		out.Header.Del("Authorization")
+		out.Header.Del("DPoP")
+		maps.Copy(out.Header, identity)
+	}
+}

@@ -1,0 +1,112 @@
+package proxy
+
+import (
+	"encoding/hex"
+	"strings"
+	"unicode"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+)
+
+// maxEscaping is how many times over a path may be percent-encoded.
+const maxEscaping = 4
+
+var errPath = oauth.Errorf(oauth.InvalidRequest, "the path is malformed, or has a segment that a server could read as . or ..")
+
+// path is a request's path, with all the ways in which a server might read it. Servers disagree on case, on empty
+// segments, on how often to decode, and on what ";", "\" and an encoded "/" mean.
+type path struct {
+	// normal is the path as RFC 3986 normalizes it.
+	normal string
+	// certain are the leading segments, decoded and in one case, on whose bounds all servers agree.
+	certain []string
+	// doubtful are the pieces of the rest, cut wherever any server might cut. A server may also drop any of them.
+	doubtful []string
+	// plain is set if there is no such rest.
+	plain bool
+}
+
+// parsePath takes a path as it was sent, without its query. It refuses dot segments: a server that does not resolve
+// them and one that does would serve different things, and a gateway passes the path on as it came.
+func parsePath(raw string) (path, error) {
+	location, err := uri.Parse("http://host" + raw)
+	if err != nil || !strings.HasPrefix(raw, "/") || strings.ContainsAny(raw, "?#") {
+		return path{}, errPath
+	}
+	p := path{normal: location.Path, plain: true}
+	for segment := range strings.SplitSeq(raw[1:], "/") {
+		decoded, times := unescapeFully(segment)
+		if times > maxEscaping {
+			return path{}, errPath
+		}
+		p.plain = p.plain && times <= 1 && !strings.ContainsFunc(decoded, isBreak)
+		for piece := range strings.FieldsFuncSeq(decoded, isBreak) {
+			if trimmed := strings.TrimSpace(piece); trimmed == "." || trimmed == ".." {
+				return path{}, errPath
+			}
+			switch piece = foldSegment(piece); {
+			case piece == "":
+			case p.plain:
+				p.certain = append(p.certain, piece)
+			default:
+				p.doubtful = append(p.doubtful, piece)
+			}
+		}
+	}
+	return p, nil
+}
+
+func isBreak(r rune) bool { return strings.ContainsRune(`/\;?#`, r) || unicode.IsControl(r) }
+
+// foldSegment drops what some servers pass over: case, spaces around a segment, and dots after it.
+func foldSegment(segment string) string {
+	segment = strings.TrimRightFunc(strings.TrimSpace(segment), func(r rune) bool { return r == '.' || unicode.IsSpace(r) })
+	return strings.ToLower(strings.ToUpper(segment))
+}
+
+// unescapeFully decodes until nothing changes or the limit is passed. Unlike net/url it goes on past a stray "%".
+func unescapeFully(s string) (decoded string, times int) {
+	for ; times <= maxEscaping && strings.Contains(s, "%"); times++ {
+		next := make([]byte, 0, len(s))
+		for i := 0; i < len(s); i++ {
+			if s[i] == '%' && i+2 < len(s) {
+				if b, err := hex.DecodeString(s[i+1 : i+3]); err == nil {
+					next, i = append(next, b[0]), i+2
+					continue
+				}
+			}
+			next = append(next, s[i])
+		}
+		if len(next) == len(s) {
+			break
+		}
+		s = string(next)
+	}
+	return s, times
+}
+
+// surelyWithin reports whether every server reads the path as prefix or below it.
+func (p path) surelyWithin(prefix path) bool {
+	return p.plain && uri.PathWithin(p.normal, prefix.normal)
+}
+
+// maybeWithin reports whether any server might read the path as prefix or below it.
+func (p path) maybeWithin(prefix path) bool {
+	wanted := prefix.certain
+	for _, segment := range p.certain {
+		if len(wanted) == 0 {
+			break
+		}
+		if segment != wanted[0] {
+			return false
+		}
+		wanted = wanted[1:]
+	}
+	for _, piece := range p.doubtful {
+		if len(wanted) > 0 && piece == wanted[0] {
+			wanted = wanted[1:]
+		}
+	}
+	return len(wanted) == 0
+}

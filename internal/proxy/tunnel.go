@@ -1,0 +1,52 @@
+package proxy
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+)
+
+// tunnel answers CONNECT (RFC 9110, section 9.3.6). It looks at nothing that goes through, and adds nothing.
+func (o *Outbound) tunnel(w http.ResponseWriter, r *http.Request) {
+	if _, _, err := net.SplitHostPort(r.Host); err != nil || r.ProtoMajor != 1 {
+		refuse(w, r, oauth.Errorf(oauth.InvalidRequest, "CONNECT takes a host and port, in HTTP/1.1"))
+		return
+	}
+	far, err := o.dial(r.Context(), "tcp", r.Host)
+	if err != nil {
+		fail(w, r, o.config.Log, explain("cannot connect", err))
+		return
+	}
+	defer far.Close()
+	near, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		fail(w, r, o.config.Log, err)
+		return
+	}
+	defer near.Close()
+	abort := func() {
+		_ = near.Close()
+		_ = far.Close()
+	}
+	defer context.AfterFunc(r.Context(), abort)()
+	if _, err := io.WriteString(near, "HTTP/1.1 200 Connection established\r\n\r\n"); err != nil {
+		return
+	}
+	// pipe passes the end of one direction on, and leaves the other open.
+	pipe := func(to net.Conn, from io.Reader) {
+		_, err := io.Copy(to, from)
+		if half, ok := to.(interface{ CloseWrite() error }); err != nil || !ok || half.CloseWrite() != nil {
+			abort()
+		}
+	}
+	sent := make(chan struct{})
+	go func() {
+		defer close(sent)
+		pipe(far, io.MultiReader(io.LimitReader(buffered, int64(buffered.Reader.Buffered())), near))
+	}()
+	pipe(near, far)
+	<-sent
+}
