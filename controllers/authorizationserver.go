@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"net/url"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -48,11 +49,19 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 	p.message = "it serves tokens"
 
 	// These do not depend on each other, so one that fails does not hold up a rotation or a renewal.
-	hosts := o.hosts(names.ServerService(object.Name), server.Hosts()...)
+	identifier, err := url.Parse(server.Issuer)
+	if err != nil {
+		return err
+	}
+	l := listener{
+		secret: names.ServerTLS(object.Name), service: names.ServerService(object.Name), identifier: identifier.Hostname(), others: server.Hosts(),
+		source: object.Spec.TLS, field: "spec.tls.issuerRef",
+	}
 	keyring, keysErr := o.syncKeys(ctx, p, *server.KeyPolicy, &object.Status.JWKS)
 	ca, tlsErr := o.readCA(ctx)
+	var public bool
 	if tlsErr == nil {
-		tlsErr = o.syncCertificate(ctx, p, ca, serverTLS(object.Name), hosts)
+		public, tlsErr = o.syncTLS(ctx, p, ca, l)
 	}
 	// A running pod has its keys in memory. It is left alone while a new one might not start.
 	for _, err := range []error{keysErr, tlsErr, o.syncService(ctx, p, object), o.syncClaim(ctx, p, object), o.syncBudget(ctx, p, object)} {
@@ -62,7 +71,7 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 	}
 
 	// The kubelet takes a minute to refresh a volume. That is in time for a rotation or a renewal, but not for these.
-	credentials := sha256.Sum256(fmt.Appendf(nil, "%s %q %s", keyring.UID, hosts, ca.certificate))
+	credentials := sha256.Sum256(fmt.Appendf(nil, "%s %q %s %t", keyring.UID, o.allHosts(l), ca.lineage, public))
 	refs := secretRefs(server)
 	deployment, err := o.syncDeployment(ctx, p, object, append(macSecretRefs(server.MACSecrets...), refs...), fmt.Sprintf("%x", credentials[:12]))
 	if err != nil {
@@ -104,7 +113,7 @@ func (o *Operator) awaitSecrets(ctx context.Context, p *pass, refs []secretRef) 
 			p.poll = pollInterval
 			return nil
 		}
-		p.poll = slowPoll
+		p.pollWithin(slowPoll)
 	}
 	return nil
 }

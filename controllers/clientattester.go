@@ -32,8 +32,7 @@ func (o *Operator) syncClientAttester(ctx context.Context, p *pass, object *v1al
 		return o.awaitSecrets(ctx, p, macSecretRefs(attester.MACSecret))
 	}
 	p.message, object.Status.Issuer = "its keys are published", attester.ID
-	_, err := o.syncKeys(ctx, p, *attester.KeyPolicy, &object.Status.JWKS)
-	return err
+	return o.syncAttesterKeys(ctx, p, attester, object.Spec.Certificate, &object.Status.JWKS)
 }
 
 // macSecretRefs are mounted by every server, so that no tenant's edit replaces a server's pods. One that is missing

@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/url"
@@ -8,6 +9,8 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/client-go/util/workqueue"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/handler"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 	"sigs.k8s.io/controller-runtime/pkg/source"
 
@@ -24,6 +27,12 @@ func (o *Operator) addInstallation() error {
 	q := o.newQueue(nil)
 	return o.newController(installation.ref.Kind, q, &corev1.Secret{}, &corev1.ConfigMap{}).
 		Named("installation").
+		WatchesMetadata(&corev1.Secret{}, handler.EnqueueRequestsFromMapFunc(func(_ context.Context, secret client.Object) []reconcile.Request {
+			if !isServing(secret) { // The bundle and a rotation of the CA depend on what the servers serve.
+				return nil
+			}
+			return []reconcile.Request{requestFor(installation.ref)}
+		})).
 		WatchesRawSource(source.Func(func(_ context.Context, work workqueue.TypedRateLimitingInterface[reconcile.Request]) error {
 			work.Add(requestFor(installation.ref))
 			return nil
@@ -39,7 +48,7 @@ func (o *Operator) addInstallation() error {
 			}
 			err = p.failed(err)
 			q.wakeAt(requestFor(installation.ref), p.due)
-			o.reportInstallation(ctx, p.problem)
+			o.reportInstallation(ctx, cmp.Or(p.problem, p.warning))
 			if err != nil {
 				return reconcile.Result{}, err
 			}
@@ -48,21 +57,26 @@ func (o *Operator) addInstallation() error {
 }
 
 func (o *Operator) syncInstallationTLS(ctx context.Context, p *pass) error {
-	ca, err := o.syncCA(ctx)
+	serving, err := o.listServing(ctx)
 	if err != nil {
 		return err
 	}
-	if _, err := ensure(ctx, o, installation, names.CA, func(bundle *corev1.ConfigMap) error {
-		bundle.Data = map[string]string{names.CAFile: string(ca.certificate)}
-		return nil
-	}); err != nil {
+	ca, err := o.syncCA(ctx, p, serving)
+	if err != nil {
+		return err
+	}
+	if err := o.syncBundle(ctx, ca, serving); err != nil {
 		return err
 	}
 	identity, err := url.Parse(o.options.Settings.IdentityURL)
 	if err != nil {
 		return err
 	}
-	return o.syncCertificate(ctx, p, ca, names.IssuerTLS, o.hosts(names.Issuer, identity.Hostname()))
+	_, err = o.syncTLS(ctx, p, ca, listener{
+		secret: names.IssuerTLS, service: names.Issuer, identifier: identity.Hostname(),
+		source: o.options.IssuerTLS, field: "the chart's issuer.tls.issuerRef",
+	})
+	return err
 }
 
 // reportInstallation shows a problem on the InstanceIssuers, since the installation has no status of its own.

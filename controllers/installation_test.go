@@ -83,7 +83,7 @@ func TestAnUnreadableCAIsLeftAlone(t *testing.T) {
 	good, leaf := await[corev1.Secret](c, names.CA), c.certificate(names.IssuerTLS)
 	for cause, damage := range map[string]func(*corev1.Secret){
 		"not a CA's certificate and key": func(s *corev1.Secret) { s.Data[corev1.TLSPrivateKeyKey] = []byte("broken") },
-		`format "2"`:                     func(s *corev1.Secret) { s.Annotations["lanyard.dev/format"] = "2" },
+		`format "3"`:                     func(s *corev1.Secret) { s.Annotations["lanyard.dev/format"] = "3" },
 	} {
 		secret := await[corev1.Secret](c, names.CA)
 		c.edit(secret, func() { damage(secret) })

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
@@ -38,25 +39,47 @@ func (o *Operator) unreadable(secret *corev1.Secret, cause error, replacement st
 		o.describe(secret, secret.Name), cause, replacement)
 }
 
-// syncKeys stores the object's keyring as it should be now. Only once its signer can read that does it set jwks,
-// a field of the object's status, since whatever is there gets used.
+// ringStep returns a ring as it should be now, whether that is a change, and when to call again. asked is set once
+// after somebody has asked for a rotation.
+type ringStep func(ring keys.Ring, asked bool) (next keys.Ring, changed bool, due time.Time, err error)
+
+// syncKeys is syncRing for keys that Lanyard makes.
 func (o *Operator) syncKeys(ctx context.Context, p *pass, policy keys.Policy, jwks *string) (*corev1.Secret, error) {
+	return o.syncRing(ctx, p, jwks, func(ring keys.Ring, asked bool) (keys.Ring, bool, time.Time, error) {
+		if asked {
+			return ring.Hasten(policy, o.options.Clock.Now())
+		}
+		return ring.Rotate(policy, o.options.Clock.Now())
+	})
+}
+
+// syncRing stores the object's keyring as it should be now. Only once its signer can read that does it set jwks,
+// a field of the object's status, since whatever is there gets used.
+func (o *Operator) syncRing(ctx context.Context, p *pass, jwks *string, step ringStep) (*corev1.Secret, error) {
 	secret, err := o.loadKeySecret(ctx, p.owner)
+	if err == nil && secret.Annotations[names.RotateAnnotation] == names.RotateCompromised {
+		secret, err = o.withdrawKeys(ctx, p, secret)
+	}
 	if err != nil {
 		return nil, err
 	}
 	var ring keys.Ring
-	existed := exists(secret)
-	if existed {
-		if ring, err = keys.Parse(secret.Data[names.KeyringFile]); err != nil {
-			return nil, o.unreadable(secret, err, "new keys")
-		}
+	existed, wasPublished := exists(secret), *jwks != ""
+	if !existed {
+		*jwks = ""
+	} else if ring, err = keys.Parse(secret.Data[names.KeyringFile]); err != nil {
+		return nil, o.unreadable(secret, err, "new keys")
 	}
-	ring, changed, due, err := ring.Rotate(policy, o.options.Clock.Now())
+	_, asked := secret.Annotations[names.RotateAnnotation]
+	ring, changed, due, err := step(ring, asked)
 	if err != nil {
-		return nil, fmt.Errorf("making a key: %w", err)
+		return nil, fmt.Errorf("getting a key: %w", err)
+	}
+	if len(ring.Public()) == 0 { // The step waits for one, and has said so.
+		return secret, nil
 	}
 	if err := o.save(ctx, p.owner, secret, func() error {
+		delete(secret.Annotations, names.RotateAnnotation)
 		if !changed {
 			return nil
 		}
@@ -68,7 +91,7 @@ func (o *Operator) syncKeys(ctx context.Context, p *pass, policy keys.Policy, jw
 	}
 	p.dueAt(due)
 	switch {
-	case !existed && *jwks != "":
+	case !existed && wasPublished:
 		o.event(p.object, corev1.EventTypeWarning, eventKeysReplaced, "its keys were gone and have been made anew; what the old ones signed no longer verifies")
 	case !existed:
 		o.event(p.object, corev1.EventTypeNormal, eventKeysCreated, "its signing keys were made")
@@ -97,10 +120,23 @@ func (o *Operator) loadKeySecret(ctx context.Context, w owner) (*corev1.Secret, 
 	if err := o.confirm(ctx, w); err != nil {
 		return nil, err
 	}
-	if err := o.remove(ctx, secret); err != nil {
-		return nil, err
+	return o.discard(ctx, secret)
+}
+
+// withdrawKeys discards a whole ring: whoever has read one of its keys has read the next one too.
+func (o *Operator) withdrawKeys(ctx context.Context, p *pass, secret *corev1.Secret) (*corev1.Secret, error) {
+	if p.ref.Kind == v1alpha1.KindClientAttester { // First, or the same key would be taken from there again.
+		if err := o.dropIssuedSecret(ctx, p.owner); err != nil {
+			return nil, err
+		}
 	}
-	return &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: secret.Namespace, Name: secret.Name}}, nil
+	o.options.Log.Warn("withdrawing keys, as was asked", "owner", p.ref.String())
+	return o.discard(ctx, secret)
+}
+
+// discard deletes a Secret, and returns one to be created in its place.
+func (o *Operator) discard(ctx context.Context, secret *corev1.Secret) (*corev1.Secret, error) {
+	return &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: secret.Namespace, Name: secret.Name}}, o.remove(ctx, secret)
 }
 
 // confirm goes before every deletion of keys. It fails unless the API server has the owner just as the cache has

@@ -143,7 +143,7 @@ func TestUnreadableKeysAreLeftAlone(t *testing.T) {
 		published, good := c.ready(ref).JWKS, await[corev1.Secret](c, ref.KeySecret()).Data[names.KeyringFile]
 		for cause, data := range map[string][]byte{
 			"not the expected JSON": good[:len(good)-9],
-			"version 2":             bytes.Replace(good, []byte(`"version":1`), []byte(`"version":2`), 1),
+			"version 3":             bytes.Replace(good, []byte(`"version":1`), []byte(`"version":3`), 1),
 			"it has no key":         []byte(`{"version":1}`),
 		} {
 			secret := await[corev1.Secret](c, ref.KeySecret())

@@ -22,6 +22,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	metrics "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/watch"
 )
@@ -46,8 +47,10 @@ type Options struct {
 	// ReplaceIdentityURL permits a change of the identity URL away from this value.
 	ReplaceIdentityURL string
 	LeaderElect        bool
-	Server             ServerOptions
-	Log                *slog.Logger
+	// IssuerTLS, if set, has cert-manager issue the certificate for the host of the identity URL.
+	IssuerTLS *v1alpha1.CertificateSource
+	Server    ServerOptions
+	Log       *slog.Logger
 	// Clock decides when keys and certificates are due.
 	Clock clock.WithDelayedExecution
 }

@@ -11,6 +11,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/labels"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -80,7 +81,11 @@ func (o *Operator) key(name string) client.ObjectKey {
 }
 
 func (o *Operator) describe(object client.Object, name string) string {
-	return reflect.TypeOf(object).Elem().Name() + " " + o.key(name).String()
+	kind := reflect.TypeOf(object).Elem().Name()
+	if u, ok := object.(*unstructured.Unstructured); ok {
+		kind = u.GetKind()
+	}
+	return kind + " " + o.key(name).String()
 }
 
 func exists(object client.Object) bool { return object.GetResourceVersion() != "" }
@@ -88,17 +93,24 @@ func exists(object client.Object) bool { return object.GetResourceVersion() != "
 // load reads one of the owner's objects from the API server. If there is none, it returns one to be created.
 func load[T any, P pointer[T]](ctx context.Context, o *Operator, w owner, name string) (P, error) {
 	object := P(new(T))
+	if err := o.read(ctx, w, name, object); err != nil {
+		return nil, err
+	}
+	return object, nil
+}
+
+func (o *Operator) read(ctx context.Context, w owner, name string, object client.Object) error {
 	switch err := o.live.Get(ctx, o.key(name), object); {
 	case apierrors.IsNotFound(err):
 		object.SetNamespace(o.options.Settings.Namespace)
 		object.SetName(name)
 	case err != nil:
-		return nil, fmt.Errorf("reading %s: %w", o.describe(object, name), err)
+		return fmt.Errorf("reading %s: %w", o.describe(object, name), err)
 	case !w.owns(object):
-		return nil, problemf(v1alpha1.ReasonConflict, "%s is not Lanyard's, and is left as it is; delete it, or hand it over with the label %s=%s",
+		return problemf(v1alpha1.ReasonConflict, "%s is not Lanyard's, and is left as it is; delete it, or hand it over with the label %s=%s",
 			o.describe(object, name), labelManagedBy, operatorName)
 	}
-	return object, nil
+	return nil
 }
 
 // save edits what load returned, and writes it if that changed it. The write fails if anybody else wrote in between.

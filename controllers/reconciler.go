@@ -56,8 +56,21 @@ func (p *pass) blocked(problem *resolve.Problem) {
 	}
 }
 
+// awaits records a problem whose end no watch reports.
+func (p *pass) awaits(problem *resolve.Problem) {
+	p.blocked(problem)
+	p.pollWithin(pollInterval)
+}
+
+func (p *pass) pollWithin(d time.Duration) {
+	if p.poll == 0 || d < p.poll {
+		p.poll = d
+	}
+}
+
+// dueAt ignores the zero time.
 func (p *pass) dueAt(t time.Time) {
-	if p.due.IsZero() || t.Before(p.due) {
+	if !t.IsZero() && (p.due.IsZero() || t.Before(p.due)) {
 		p.due = t
 	}
 }

@@ -67,6 +67,7 @@ var ruleCases = map[string][]ruleCase{
 	v1alpha1.KindAuthorizationServer: append(keysRules(within(trustedIssuer, "keys: %s")),
 		signingRule(), nameRule("at most 40", 40, "a.b"),
 		matchRule(within(trustedIssuer, "presenters: [%s]")), matchRule(within(trustedIssuer, "audiences: [{value: a, clients: [%s]}]")),
+		ruleCase{message: "tls does not apply", spec: "{tls: {issuerRef: {name: a}}, %s}", good: values("issuer: 'https://a.example'"), bad: values(externalServer)},
 		ruleCase{message: "needs an issuer", spec: "{%s}", good: values(externalServer), bad: values("external: {}")},
 		ruleCase{message: "cannot be added or removed", from: "{}", spec: "{%s}", good: values("issuer: 'https://a.example'"), bad: values(externalServer)},
 		ruleCase{message: "cannot be added or removed", from: "{" + externalServer + "}", spec: "{issuer: 'https://b.example', %s}", good: values("external: {}"), bad: values("")},
@@ -87,6 +88,7 @@ var ruleCases = map[string][]ruleCase{
 		signingRule(), nameRule("at most 63", 63),
 		ruleCase{message: "cannot be added or removed", from: "{}", spec: "{%s}", good: values("attestationLifetime: 1m"), bad: values("external: {keys: {jwks: x}}")},
 		ruleCase{message: "10s to 24h", spec: "{attestationLifetime: %s}", good: values("10s", "24h"), bad: values("9s", "25h")},
+		ruleCase{message: "certificate does not apply", spec: "{certificate: {issuerRef: {name: a}}, %s}", good: values(""), bad: values("external: {keys: {jwks: x}}")},
 		ruleCase{message: "at least 10s", spec: "{external: {keys: {jwks: x}, maxAge: %s}}", good: values("10s", "8760h"), bad: values("0s", "9s")},
 		ruleCase{
 			message: "exactly one of keys", spec: "{external: {%s}}",

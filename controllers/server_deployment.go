@@ -33,8 +33,6 @@ const (
 	annotationRestarted = "kubectl.kubernetes.io/restartedAt"
 )
 
-func serverTLS(server string) string { return names.ServerService(server) + "-tls" }
-
 func serverSelector(server string) labels.Set {
 	return labels.Set{labelName: "lanyard", "app.kubernetes.io/component": "server", "lanyard.dev/server": server}
 }
@@ -100,7 +98,7 @@ func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alp
 	secret := func(name string) corev1.VolumeSource {
 		return corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: name, DefaultMode: new(int32(0o444))}}
 	}
-	mount("tls", tlsDir, secret(serverTLS(server.Name)))
+	mount("tls", tlsDir, secret(names.ServerTLS(server.Name)))
 	mount("keys", keysDir, secret(names.KeySecret(v1alpha1.KindAuthorizationServer, "", server.Name)))
 	data := corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}
 	if volumeClaim(server) != nil {

@@ -42,6 +42,7 @@ type AuthorizationServerList struct {
 }
 
 // AuthorizationServerSpec declares an AuthorizationServer.
+// +kubebuilder:validation:XValidation:rule="!has(self.external) || !has(self.tls)",message="tls does not apply to an external server"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || has(self.issuer)",message="an external server needs an issuer"
 // +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another AuthorizationServer"
 // +kubebuilder:validation:XValidation:rule="!has(self.external) || !(has(self.trustedIssuers) || has(self.foreignClients) || has(self.storage) || has(self.podTemplate) || has(self.service) || has(self.mtls))",message="trustedIssuers, foreignClients, storage, podTemplate, service and mtls do not apply to an external server"
@@ -72,6 +73,10 @@ type AuthorizationServerSpec struct {
 	// service adjusts its Service.
 	// +optional
 	Service *ServiceTemplate `json:"service,omitempty"`
+
+	// tls has cert-manager issue the certificate for the hosts of issuer and mtls.url. The default is Lanyard's own CA.
+	// +optional
+	TLS *CertificateSource `json:"tls,omitempty"`
 
 	// mtls configures the listener that asks for client certificates. That listener is always on.
 	// +optional

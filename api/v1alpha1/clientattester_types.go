@@ -41,6 +41,7 @@ type ClientAttesterList struct {
 
 // ClientAttesterSpec declares a ClientAttester.
 // +kubebuilder:validation:XValidation:rule="has(self.external) == has(oldSelf.external)",message="external cannot be added or removed: create another ClientAttester"
+// +kubebuilder:validation:XValidation:rule="!has(self.external) || !has(self.certificate)",message="certificate does not apply to an external attester"
 type ClientAttesterSpec struct {
 	// namespaceSelector says which namespaces may use this attester. The default is every namespace.
 	// +optional
@@ -63,6 +64,10 @@ type ClientAttesterSpec struct {
 	// +optional
 	// +kubebuilder:default={}
 	Signing Signing `json:"signing,omitzero"`
+
+	// certificate has cert-manager make and certify its keys. Attestations then carry the chain, as x5c.
+	// +optional
+	Certificate *CertificateSource `json:"certificate,omitempty"`
 }
 
 // ExternalAttester says how somebody else's attestations are verified.

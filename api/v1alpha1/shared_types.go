@@ -47,7 +47,7 @@ type Algorithm string
 type PEM string
 
 // SPIFFEPattern is a SPIFFE ID, or one that ends in "/*" for every ID below it.
-	// "lanyard-client-*" matches every registered client.
+// "lanyard-client-*" matches every registered client.
 // +kubebuilder:validation:MaxLength=2048
 // +kubebuilder:validation:Pattern=`^spiffe://[a-z0-9._-]+(/[A-Za-z0-9._-]+)*(/\*)?$`
 type SPIFFEPattern string

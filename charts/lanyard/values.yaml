@@ -52,6 +52,8 @@ issuer:
   service:
     type: ClusterIP
     annotations: {}
+  # With issuerRef: {kind: ClusterIssuer, name: …}, cert-manager issues the certificate for identityURL's host.
+  tls: {}
 
 agent:
   # false leaves out the DaemonSet and the CSI driver, for clusters where every pod uses the sidecar.

@@ -12,6 +12,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/utils/clock"
 
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/controllers"
 )
 
@@ -20,12 +21,16 @@ func init() { commands = append(commands, newOperatorCommand) }
 func newOperatorCommand() *cobra.Command {
 	var cluster clusterFlags
 	options := controllers.Options{Clock: clock.RealClock{}}
+	var issuer v1alpha1.CertificateIssuerRef
 	command := &cobra.Command{
 		Use:     "operator",
 		Short:   "Turn the custom resources into keys, certificates, servers and status",
 		GroupID: groupRoles,
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
+			if issuer.Name != "" {
+				options.IssuerTLS = &v1alpha1.CertificateSource{IssuerRef: issuer}
+			}
 			return runOperator(command.Context(), &cluster, options)
 		},
 	}
@@ -37,6 +42,9 @@ func newOperatorCommand() *cobra.Command {
 	flags.StringArrayVar(&options.Server.Args, "server-arg", nil, "an argument for every server; may be repeated")
 	flags.BoolVar(&options.LeaderElect, "leader-elect", true, "act only while holding the lease lanyard-operator")
 	flags.StringVar(&options.ReplaceIdentityURL, "replace-identity-url", "", "the recorded identity URL, to permit another; every client ID changes")
+	flags.StringVar((*string)(&issuer.Name), "tls-issuer-name", "", "cert-manager issuer of the certificate for the identity URL's host; the default is Lanyard's own CA")
+	flags.StringVar(&issuer.Kind, "tls-issuer-kind", "Issuer", "kind of that issuer")
+	flags.StringVar((*string)(&issuer.Group), "tls-issuer-group", "cert-manager.io", "API group of that issuer")
 	return command
 }
 

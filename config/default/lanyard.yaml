@@ -308,6 +308,15 @@ rules:
     - update
     - watch
   - apiGroups:
+    - cert-manager.io
+    resources:
+    - certificates
+    verbs:
+    - create
+    - delete
+    - get
+    - update
+  - apiGroups:
     - coordination.k8s.io
     resources:
     - leases

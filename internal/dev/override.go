@@ -57,3 +57,9 @@ func override(server *v1alpha1.AuthorizationServer, url, mtlsURL string) string 
 	}
 	return note
 }
+
+// overrideCertificate does without cert-manager, and returns what the attester's author should know of that.
+func overrideCertificate(attester *v1alpha1.ClientAttester) string {
+	attester.Spec.Certificate = nil
+	return fmt.Sprintf("ClientAttester %s: overriding certificate (its keys are made here, and attestations carry no x5c)", attester.Name)
+}

@@ -28,6 +28,9 @@ func (e *Env) storeDir(server string) string { return e.private("stores", server
 func (e *Env) planServers(p *plan) (map[string]*runningServer, error) {
 	servers := map[string]*runningServer{}
 	for _, o := range p.objects {
+		if attester, ok := o.Value.(*v1alpha1.ClientAttester); ok && attester.Spec.Certificate != nil {
+			p.notes = append(p.notes, overrideCertificate(attester))
+		}
 		declared, ok := o.Value.(*v1alpha1.AuthorizationServer)
 		if !ok || declared.Spec.External != nil {
 			continue

@@ -11,7 +11,12 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 )
 
-const ringVersion = 1
+// The versions of a stored ring. It has the second only if a key has a chain, which a release that knows just the
+// first would leave out of what it signs.
+const (
+	ringVersion          = 1
+	certifiedRingVersion = 2
+)
 
 // MinLead is the least time for which a key is published before it signs. It is longer than the time for which
 // anybody is told to cache a key set.
@@ -56,8 +61,8 @@ func Parse(data []byte) (Ring, error) {
 	if json.Unmarshal(data, &stored) != nil { // The error could quote a key.
 		return Ring{}, fmt.Errorf("%w: it is not the expected JSON", ErrFormat)
 	}
-	if stored.Version != ringVersion {
-		return Ring{}, fmt.Errorf("%w: it has version %d and this release reads %d", ErrFormat, stored.Version, ringVersion)
+	if stored.Version != ringVersion && stored.Version != certifiedRingVersion {
+		return Ring{}, fmt.Errorf("%w: it has version %d and this release reads up to %d", ErrFormat, stored.Version, certifiedRingVersion)
 	}
 	if len(stored.Keys) == 0 {
 		return Ring{}, fmt.Errorf("%w: it has no key", ErrFormat)
@@ -81,6 +86,9 @@ func (r Ring) Marshal() ([]byte, error) {
 		jwk, err := e.signer.Export()
 		if err != nil {
 			return nil, err
+		}
+		if e.certified() {
+			stored.Version = certifiedRingVersion
 		}
 		stored.Keys = append(stored.Keys, storedKey{jwk, e.activates.UTC(), int64(e.retain / time.Second)})
 	}
@@ -116,6 +124,25 @@ func (r Ring) Signer(published jwt.KeySet, now time.Time) (*jwt.Signer, bool) {
 
 // Rotate returns the ring as it should be now, whether that differs from r, and when to call again.
 func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time.Time, err error) {
+	return r.rotate(p, now, false)
+}
+
+// Hasten is Rotate, but has the next key sign as soon as every verifier can know it.
+func (r Ring) Hasten(p Policy, now time.Time) (next Ring, changed bool, due time.Time, err error) {
+	return r.rotate(p, now, true)
+}
+
+func currentOf(entries []entry, now time.Time) (current int) {
+	for i, e := range entries {
+		if !e.activates.After(now) {
+			current = i
+		}
+	}
+	return current
+}
+
+func (r Ring) rotate(p Policy, now time.Time, soon bool) (next Ring, changed bool, due time.Time, err error) {
+	unfit := func(e entry) bool { return e.signer.Key().Algorithm != p.Algorithm || e.certified() }
 	now = now.Truncate(time.Second)
 	entries := slices.Clone(r.entries)
 	add := func(activates time.Time) {
@@ -128,20 +155,14 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 			return Ring{}, false, now, err
 		}
 	}
-	current := 0
-	for i, e := range entries {
-		if !e.activates.After(now) {
-			current = i
-		}
-	}
+	current := currentOf(entries, now)
 
 	latest := now.Add(p.Period.Round(time.Second))
-	if entries[current].signer.Key().Algorithm != p.Algorithm {
+	if soon || unfit(entries[current]) {
 		latest = now.Add(MinLead)
 	}
 	// A signer whose clock is ahead may use the next key already, so one that is about to sign is left alone.
-	if last := len(entries) - 1; last > current && entries[last].signer.Key().Algorithm != p.Algorithm &&
-		entries[last].activates.After(now.Add(jwt.Skew)) {
+	if last := len(entries) - 1; last > current && unfit(entries[last]) && entries[last].activates.After(now.Add(jwt.Skew)) {
 		entries = entries[:last]
 	}
 	if len(entries) == current+1 {
@@ -152,8 +173,16 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 	if upcoming := &entries[current+1]; upcoming.activates.After(latest) {
 		upcoming.activates = latest
 	}
-	due = entries[current+1].activates
+	next, changed, due = r.settle(entries, p, now)
+	return next, changed, due, nil
+}
 
+// settle makes r's successor from entries, without the keys of which all that they signed has expired.
+func (r Ring) settle(entries []entry, p Policy, now time.Time) (next Ring, changed bool, due time.Time) {
+	current := currentOf(entries, now)
+	if len(entries) > current+1 {
+		due = entries[current+1].activates
+	}
 	for i := range entries {
 		// Retired keys too: signers follow a longer lifetime at once, also while nobody rotates.
 		entries[i].retain = max(entries[i].retain, p.Retain.Round(time.Second))
@@ -162,7 +191,7 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 			if !end.After(now) {
 				continue
 			}
-			if end.Before(due) {
+			if due.IsZero() || end.Before(due) {
 				due = end
 			}
 		}
@@ -171,5 +200,5 @@ func (r Ring) Rotate(p Policy, now time.Time) (next Ring, changed bool, due time
 	changed = !slices.EqualFunc(r.entries, next.entries, func(a, b entry) bool {
 		return a.signer == b.signer && a.activates.Equal(b.activates) && a.retain == b.retain
 	})
-	return next, changed, due, nil
+	return next, changed, due
 }

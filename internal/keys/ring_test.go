@@ -151,7 +151,7 @@ func TestFormat1(t *testing.T) {
 	if signerAt(ring, start).ID != ring.Public()[0].ID || signerAt(ring, start.AddDate(0, 0, 1)).ID != ring.Public()[1].ID {
 		t.Error("the keys do not sign in turn")
 	}
-	for _, edit := range [][2]string{{`"version": 1`, `"version": 2`}, {`"keys"`, `"other"`}, {`"d"`, `"other"`}, {`"EdDSA"`, `"ES256"`}, {"{", ""}} {
+	for _, edit := range [][2]string{{`"version": 1`, `"version": 3`}, {`"keys"`, `"other"`}, {`"d"`, `"other"`}, {`"EdDSA"`, `"ES256"`}, {"{", ""}} {
 		if _, err := keys.Parse([]byte(strings.Replace(string(data), edit[0], edit[1], 1))); !errors.Is(err, keys.ErrFormat) {
 			t.Errorf("%v: %v", edit, err)
 		}

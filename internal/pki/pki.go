@@ -24,7 +24,10 @@ const (
 )
 
 // Pair is a certificate and its private key, in PEM.
-type Pair struct{ Certificate, Key []byte }
+type Pair struct {
+	Certificate []byte `json:"certificate"`
+	Key         []byte `json:"key"`
+}
 
 // CA signs serving certificates.
 type CA struct {
@@ -56,8 +59,28 @@ func ParseCA(p Pair) (*CA, error) {
 }
 
 // Certificate returns the authority's own certificate in PEM, and nothing else that was stored beside it.
-func (ca *CA) Certificate() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.certificate.Raw})
+func (ca *CA) Certificate() []byte { return encodeCertificate(ca.certificate.Raw) }
+
+// ParseRetiredCA reads what Certificate returned. The result cannot issue.
+func ParseRetiredCA(certificate []byte) (*CA, error) {
+	block, _ := pem.Decode(certificate)
+	if block == nil {
+		return nil, errors.New("reading the CA: it is not in PEM form")
+	}
+	parsed, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return nil, fmt.Errorf("reading the CA: %w", err)
+	}
+	return &CA{certificate: parsed}, nil
+}
+
+// NotAfter returns the end of the authority's life.
+func (ca *CA) NotAfter() time.Time { return ca.certificate.NotAfter }
+
+// Signed reports whether p is a pair that this authority issued.
+func (ca *CA) Signed(p Pair) bool {
+	parsed, err := tls.X509KeyPair(p.Certificate, p.Key)
+	return err == nil && parsed.Leaf.CheckSignatureFrom(ca.certificate) == nil
 }
 
 // Issue makes a serving certificate for DNS names and IP addresses.
@@ -109,7 +132,7 @@ func create(template *x509.Certificate, ca *CA) (Pair, error) {
 		return Pair{}, err
 	}
 	return Pair{
-		Certificate: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}),
+		Certificate: encodeCertificate(certificate),
 		Key:         pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}),
 	}, nil
 }

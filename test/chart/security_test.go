@@ -67,6 +67,7 @@ cluster lanyard.dev/protectedresources list,watch
 cluster lanyard.dev/protectedresources/status patch
 cluster namespaces list,watch
 own apps/deployments create,delete,get,list,update,watch
+own cert-manager.io/certificates create,delete,get,update
 own configmaps create,get,list,update,watch
 own coordination.k8s.io/leases create
 own coordination.k8s.io/leases:lanyard-operator get,update

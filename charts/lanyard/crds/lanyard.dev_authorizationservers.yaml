@@ -1942,6 +1942,37 @@ spec:
                 x-kubernetes-validations:
                 - message: set embedded or valkey, not both
                   rule: '!(has(self.embedded) && has(self.valkey))'
+              tls:
+                description: tls has cert-manager issue the certificate for the hosts
+                  of issuer and mtls.url. The default is Lanyard's own CA.
+                properties:
+                  issuerRef:
+                    description: issuerRef names the cert-manager issuer that signs.
+                    properties:
+                      group:
+                        default: cert-manager.io
+                        description: group is the API group of its kind.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                      kind:
+                        default: Issuer
+                        description: kind is Issuer, ClusterIssuer, or that of an
+                          external issuer.
+                        maxLength: 63
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                        type: string
+                      name:
+                        description: name of the issuer.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                required:
+                - issuerRef
+                type: object
               trustedIssuers:
                 description: trustedIssuers are those whose tokens it accepts as subject
                   tokens, actor tokens and JWT grants.
@@ -2296,6 +2327,8 @@ spec:
                 x-kubernetes-list-type: map
             type: object
             x-kubernetes-validations:
+            - message: tls does not apply to an external server
+              rule: '!has(self.external) || !has(self.tls)'
             - message: an external server needs an issuer
               rule: '!has(self.external) || has(self.issuer)'
             - message: 'external cannot be added or removed: create another AuthorizationServer'

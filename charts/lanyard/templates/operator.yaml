@@ -32,6 +32,11 @@ spec:
             {{- with .Values.replaceIdentityURL }}
             - --replace-identity-url={{ . }}
             {{- end }}
+            {{- with dig "tls" "issuerRef" nil .Values.issuer }}
+            - --tls-issuer-name={{ .name }}
+            - --tls-issuer-kind={{ .kind | default "Issuer" }}
+            - --tls-issuer-group={{ .group | default "cert-manager.io" }}
+            {{- end }}
             {{- range .Values.server.args }}
             - {{ print "--server-arg=" . | quote }}
             {{- end }}

@@ -71,6 +71,37 @@ spec:
                 x-kubernetes-validations:
                 - message: must be from 10s to 24h
                   rule: duration(self) >= duration('10s') && duration(self) <= duration('24h')
+              certificate:
+                description: certificate has cert-manager make and certify its keys.
+                  Attestations then carry the chain, as x5c.
+                properties:
+                  issuerRef:
+                    description: issuerRef names the cert-manager issuer that signs.
+                    properties:
+                      group:
+                        default: cert-manager.io
+                        description: group is the API group of its kind.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                      kind:
+                        default: Issuer
+                        description: kind is Issuer, ClusterIssuer, or that of an
+                          external issuer.
+                        maxLength: 63
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                        type: string
+                      name:
+                        description: name of the issuer.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                required:
+                - issuerRef
+                type: object
               external:
                 description: external describes an attester that somebody else runs.
                 properties:
@@ -242,6 +273,8 @@ spec:
             x-kubernetes-validations:
             - message: 'external cannot be added or removed: create another ClientAttester'
               rule: has(self.external) == has(oldSelf.external)
+            - message: certificate does not apply to an external attester
+              rule: '!has(self.external) || !has(self.certificate)'
           status:
             default:
               observedGeneration: -1

@@ -7,6 +7,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 type Signer struct {
 	private crypto.Signer
 	key     Key
+	chain   []*x509.Certificate
 }
 
 // GenerateSigner makes a new key for alg.
@@ -66,12 +68,16 @@ func ImportSigner(privateJWK []byte) (*Signer, error) {
 	if err != nil || !ok {
 		return nil, errors.New("not a private JWK") // The cause could quote the key.
 	}
-	return NewSigner(private, Algorithm(jwk.Algorithm))
+	signer, err := NewSigner(private, Algorithm(jwk.Algorithm))
+	if err != nil || len(jwk.Certificates) == 0 {
+		return signer, err
+	}
+	return signer.Certified(jwk.Certificates)
 }
 
 // Export returns the private key as a JWK. It is the only way by which the key leaves a Signer.
 func (s *Signer) Export() (json.RawMessage, error) {
-	return jose.JSONWebKey{Key: s.private, KeyID: s.key.ID, Algorithm: string(s.key.Algorithm)}.MarshalJSON()
+	return jose.JSONWebKey{Key: s.private, KeyID: s.key.ID, Algorithm: string(s.key.Algorithm), Certificates: s.chain}.MarshalJSON()
 }
 
 // Key returns the public key.
@@ -82,6 +88,9 @@ func (s *Signer) String() string { return "signer " + s.key.ID }
 
 // Sign returns a JWT that names the key by kid.
 func (s *Signer) Sign(typ string, claims any) (string, error) {
+	if len(s.chain) > 0 {
+		return s.SignWithChain(typ, s.chain, claims)
+	}
 	return s.sign(new(jose.SignerOptions).WithType(jose.ContentType(typ)).WithHeader("kid", s.key.ID), claims)
 }
 

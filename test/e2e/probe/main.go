@@ -113,7 +113,7 @@ func first(name string) error {
 	return os.Link(draft, "/dev/shm/"+name) // appears whole, and only once
 }
 
-// send takes the host "lanyard" to mean the pod's socket. For https it trusts the volume's ca.crt alone.
+// send takes the host "lanyard" to mean the pod's socket. For https it trusts what takeTrust says.
 func send(request *http.Request, out io.Writer) error {
 	transport := &http.Transport{}
 	if request.URL.Host == "lanyard" {
@@ -122,7 +122,7 @@ func send(request *http.Request, out io.Writer) error {
 		}
 	}
 	if request.URL.Scheme == "https" {
-		ca, err := os.ReadFile(volume + "/ca.crt")
+		ca, err := takeTrust(request.Header)
 		if err != nil {
 			return err
 		}
@@ -139,5 +139,6 @@ func send(request *http.Request, out io.Writer) error {
 		return err
 	}
 	defer response.Body.Close()
+	noteServer(response)
 	return response.Write(out)
 }

@@ -1,0 +1,125 @@
+// Package rotate asks the operator to replace a key or a certificate. It reads only the metadata of Secrets.
+package rotate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/apimachinery/pkg/util/wait"
+	"k8s.io/client-go/metadata"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/util/retry"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+)
+
+// Request is a rotation to ask for.
+type Request struct {
+	secret, how string
+	// Outcome tells a person what follows once the operator has acted.
+	Outcome string
+}
+
+// Parse reads "ca", "keys KIND/NAME", "keys oauthclient/NAMESPACE/NAME", "certificate issuer" or
+// "certificate authorizationserver/NAME".
+func Parse(args []string, compromised bool) (Request, error) {
+	r, err := Request{how: names.RotateGracefully}, error(nil)
+	switch {
+	case slices.Equal(args, []string{"ca"}):
+		r.secret, r.Outcome = names.CA, "The next CA is published, and signs in 10 minutes. The old one is dropped 10 minutes after that."
+		if compromised {
+			r.Outcome = "The CA is replaced. Requests fail until the kubelets have refreshed the volumes, in about a minute."
+		}
+	case len(args) == 2 && args[0] == "keys":
+		r.secret, err = keySecret(args[1])
+		r.Outcome = "The next key signs within 10 minutes, or 2 minutes after cert-manager has issued it. The old one stays published until all that it signed has expired."
+		if compromised {
+			r.Outcome = "The keys are replaced. What the old ones signed fails as soon as a verifier fetches the keys again."
+		}
+	case len(args) == 2 && args[0] == "certificate":
+		r.secret, err = tlsSecret(args[1])
+		r.Outcome = "The certificate is replaced. Pods serve the new one within a few minutes."
+		if err == nil && compromised {
+			err = errors.New("a certificate cannot be withdrawn while its CA is trusted: use \"lanyard rotate ca --compromised\", or for one from cert-manager rotate it and revoke it at its CA")
+		}
+	default:
+		err = errors.New("say what to rotate: ca, keys KIND/NAME, or certificate issuer|authorizationserver/NAME")
+	}
+	if compromised {
+		r.how = names.RotateCompromised
+	}
+	return r, err
+}
+
+func split(object string) (kind string, rest []string) {
+	parts := strings.Split(object, "/")
+	if slices.ContainsFunc(parts[1:], func(name string) bool { return len(validation.IsDNS1123Subdomain(name)) > 0 }) {
+		return "", nil
+	}
+	return parts[0], parts[1:]
+}
+
+func keySecret(object string) (string, error) {
+	kind, name := split(object)
+	for _, known := range []string{v1alpha1.KindAuthorizationServer, v1alpha1.KindInstanceIssuer, v1alpha1.KindClientAttester} {
+		if strings.EqualFold(kind, known) && len(name) == 1 {
+			return names.KeySecret(known, "", name[0]), nil
+		}
+	}
+	if strings.EqualFold(kind, v1alpha1.KindOAuthClient) && len(name) == 2 {
+		return names.KeySecret(v1alpha1.KindOAuthClient, name[0], name[1]), nil
+	}
+	return "", fmt.Errorf("%q is none of authorizationserver/NAME, instanceissuer/NAME, clientattester/NAME and oauthclient/NAMESPACE/NAME", object)
+}
+
+func tlsSecret(object string) (string, error) {
+	if object == "issuer" {
+		return names.IssuerTLS, nil
+	}
+	if kind, name := split(object); strings.EqualFold(kind, v1alpha1.KindAuthorizationServer) && len(name) == 1 {
+		return names.ServerTLS(name[0]), nil
+	}
+	return "", fmt.Errorf("%q is neither issuer nor authorizationserver/NAME", object)
+}
+
+// Do asks, and waits until the operator in namespace has acted. If ctx ends first, the request stands.
+func (r Request) Do(ctx context.Context, config *rest.Config, namespace string) error {
+	client, err := metadata.NewForConfig(config)
+	if err != nil {
+		return err
+	}
+	secrets := client.Resource(corev1.SchemeGroupVersion.WithResource("secrets")).Namespace(namespace)
+	err = retry.RetryOnConflict(retry.DefaultBackoff, func() error {
+		secret, err := secrets.Get(ctx, r.secret, metav1.GetOptions{})
+		if err != nil || secret.Annotations[names.RotateAnnotation] == names.RotateCompromised { // That must not be softened.
+			return err
+		}
+		patch := fmt.Appendf(nil, `{"metadata":{"resourceVersion":%q,"annotations":{%q:%q}}}`, secret.ResourceVersion, names.RotateAnnotation, r.how)
+		_, err = secrets.Patch(ctx, r.secret, types.MergePatchType, patch, metav1.PatchOptions{})
+		return err
+	})
+	if apierrors.IsNotFound(err) {
+		return fmt.Errorf("there is no Secret %s/%s: check the name and --namespace, and that Lanyard keeps keys for that object", namespace, r.secret)
+	} else if err != nil {
+		return err
+	}
+	err = wait.PollUntilContextCancel(ctx, 200*time.Millisecond, true, func(ctx context.Context) (bool, error) {
+		secret, err := secrets.Get(ctx, r.secret, metav1.GetOptions{})
+		// Compromised keys are deleted, and their successors may have to wait for cert-manager. Other errors may pass.
+		return apierrors.IsNotFound(err) || (err == nil && !metav1.HasAnnotation(secret.ObjectMeta, names.RotateAnnotation)), nil
+	})
+	if err != nil {
+		return fmt.Errorf("the rotation of Secret %s/%s is asked for, and has not happened yet: the operator may be down, the object not in order, or an earlier rotation of the CA not over", namespace, r.secret)
+	}
+	return nil
+}
