@@ -3,7 +3,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import {
   clientAuthenticationClientAttestationJwt,
   clientAuthenticationClientAttestationJwtDpop,
-  Oauth2AuthorizationServer,
+  createClientAttestationJwt,
   Oauth2Client,
 } from '@openid4vc/oauth2'
 import * as jose from 'jose'
@@ -35,7 +35,8 @@ const callbacks = {
 }
 
 const instance = await newSigner()
-const clientAttestationJwt = await new Oauth2AuthorizationServer({ callbacks }).createClientAttestationJwt({
+const clientAttestationJwt = await createClientAttestationJwt({
+  callbacks,
   clientId: input.clientID,
   confirmation: { jwk: instance.publicJwk },
   expiresAt: new Date(Date.now() + 600_000),
