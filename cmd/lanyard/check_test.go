@@ -22,6 +22,8 @@ spec:
 `
 	podVolume   = "  volumes: [{name: id, csi: {driver: lanyard.dev, readOnly: true}}]\n"
 	ordersAPI   = "---\napiVersion: lanyard.dev/v1alpha1\nkind: ProtectedResource\nmetadata: {name: orders, namespace: shop}\nspec:\n  resource: http://orders.shop.svc\n"
+	macAttester = "apiVersion: lanyard.dev/v1alpha1\nkind: ClientAttester\nmetadata: {name: mac}\nspec: {external: {macSecretRef: {name: mac}}}\n"
+	macSecret   = "---\napiVersion: v1\nkind: Secret\nmetadata: {name: mac, namespace: lanyard-system}\nstringData: {key: thirty-two-bytes-for-a-test-only}\n"
 	ownerServer = "---\napiVersion: lanyard.dev/v1alpha1\nkind: AuthorizationServer\nmetadata: {name: default}\n" +
 		"spec: {resourceOwners: [{namespace: shop, prefixes: ['https://api.example']}]}\n"
 )
@@ -54,6 +56,9 @@ func TestCheckVerdicts(t *testing.T) {
 		"existing object wins":   {in: ordersAPI + rival, want: "shop/orders: not Ready (Conflict)", fails: true},
 		"another cluster domain": {in: customDomain, args: []string{"--cluster-domain", "corp"}, want: "shop/orders: Ready"},
 		"warning":                {in: webClient + "  grantTypes: [refresh_token]\n", want: "Ready; warning: refresh tokens end"},
+		"attested":               {in: webClient + "  authMethod: attest_jwt_client_auth\n", want: "OAuthClient shop/web: Ready\n"},
+		"no MAC secret":          {in: macAttester, want: "ClientAttester mac: Ready; warning: macSecretRef needs the Secret lanyard-system/mac"},
+		"MAC secret":             {in: macAttester + macSecret, want: "ClientAttester mac: Ready\n"},
 		"writable volume":        {in: webClient + webPod + strings.Replace(podVolume, "true", "false", 1), want: "set its csi.readOnly to true", fails: true},
 		"no volume":              {in: webClient + webPod, want: "Pod shop/web: Ready; warning: OAuthClient web selects its pods, but"},
 		"no client":              {in: webPod + podVolume, want: "Pod shop/web: Ready; warning: no OAuthClient"},

@@ -45,7 +45,7 @@ func TestEveryRouteChecksItsCaller(t *testing.T) {
 		"a pod on no node":               {w.request().forPod(api.Token(t, unscheduled, names.PodAudience)), oauth.InvalidToken, watch.ErrUnbound},
 		"a token with a wrong signature": {w.request().forPod(missigned), oauth.InvalidToken, watch.ErrRejected},
 	} {
-		for _, path := range []string{issuerapi.PathIdentity, issuerapi.PathCredentials, issuerapi.PathResources} {
+		for _, path := range []string{issuerapi.PathIdentity, issuerapi.PathCredentials, issuerapi.PathAttestation, issuerapi.PathResources} {
 			if err := c.to(path, c.body).refused(c.code, c.cause); err != nil {
 				t.Errorf("%s: %v", name, err)
 			}
