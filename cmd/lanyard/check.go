@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/terminal"
 )
 
 func init() { commands = append(commands, newCheckCommand) }
@@ -37,7 +37,7 @@ type checkResult struct {
 
 func newCheckCommand() *cobra.Command {
 	var paths pathFlags
-	var output string
+	var output outputFlag
 	var installation settingsFlags
 	cmd := &cobra.Command{
 		Use:     "check -f PATH...",
@@ -50,15 +50,12 @@ manifests have their own.`,
 		Example: `  lanyard check -f deploy/
   kustomize build overlays/prod | lanyard check -f - -o json`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if output != "text" && output != "json" {
-				return fmt.Errorf("--output must be text or json, not %q", output)
-			}
 			settings, err := installation.resolve()
 			if err != nil {
 				return err
 			}
 			verdicts, err := check(paths.with(args), cmd.InOrStdin(), settings)
-			if output == "json" {
+			if output.format == "json" {
 				return errors.Join(err, printCheckJSON(cmd.OutOrStdout(), verdicts, err))
 			}
 			for _, v := range verdicts {
@@ -72,12 +69,11 @@ manifests have their own.`,
 	}
 	paths.register(cmd)
 	installation.register(cmd.Flags())
-	cmd.Flags().StringVarP(&output, "output", "o", "text", "text or json")
+	output.register(cmd, "text")
 	return cmd
 }
 
-// check returns an error beside the verdicts if one of them is not Ready.
-func check(paths []string, stdin io.Reader, settings resolve.Settings) ([]dev.Verdict, error) {
+func loadManifests(paths []string, stdin io.Reader) ([]manifest.Object, error) {
 	files, err := manifest.Read(paths, stdin)
 	if err != nil {
 		return nil, err
@@ -86,7 +82,12 @@ func check(paths []string, stdin io.Reader, settings resolve.Settings) ([]dev.Ve
 	if !slices.ContainsFunc(files, func(f manifest.File) bool { return len(bytes.TrimSpace(f.Data)) > 0 }) {
 		return nil, manifest.Errors{{Source: manifest.Source{File: paths[0]}, Message: "no manifests: the input is empty"}}
 	}
-	objects, err := manifest.ParseFiles(files)
+	return manifest.ParseFiles(files)
+}
+
+// check returns an error beside the verdicts if one of them is not Ready.
+func check(paths []string, stdin io.Reader, settings resolve.Settings) ([]dev.Verdict, error) {
+	objects, err := loadManifests(paths, stdin)
 	if err != nil {
 		return nil, err
 	}
@@ -100,11 +101,8 @@ func check(paths []string, stdin io.Reader, settings resolve.Settings) ([]dev.Ve
 
 func printCheckJSON(w io.Writer, verdicts []dev.Verdict, err error) error {
 	faults, _ := errors.AsType[manifest.Errors](err)
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
 	// Empty lists, never null, so that a script can range over both.
-	return encoder.Encode(checkResult{
+	return terminal.JSON(w, checkResult{
 		Ready: err == nil, Objects: append([]dev.Verdict{}, verdicts...), Errors: append(manifest.Errors{}, faults...),
 	})
 }

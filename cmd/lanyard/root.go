@@ -23,16 +23,24 @@ func newRootCommand() *cobra.Command {
 		Use:   "lanyard",
 		Short: "An OAuth identity for every pod",
 		Long: `Lanyard gives every pod an OAuth identity of its own. A pod asks a local socket for a token
-that names that very pod and is bound to a key that it can use but never read.`,
-		Example:       "  lanyard demo",
+that names that very pod and is bound to a key that it can use but never read.
+
+Linked as kubectl-lanyard in your PATH, this program also runs as "kubectl lanyard".`,
+		Example:       "  lanyard demo\n  lanyard doctor\n  lanyard explain checkout -n shop --resource http://orders.shop.svc",
 		Version:       buildVersion(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
 	root.AddGroup(&cobra.Group{ID: groupTools, Title: "Tools:"}, &cobra.Group{ID: groupRoles, Title: "Roles, which the chart runs:"})
 	for _, command := range commands {
-		root.AddCommand(command())
+		cmd := command()
+		cmd.Version = root.Version
+		if cmd.ValidArgsFunction == nil && cmd.Flags().Lookup("filename") == nil {
+			cmd.ValidArgsFunction = cobra.NoFileCompletions
+		}
+		root.AddCommand(cmd)
 	}
+	root.SetVersionTemplate("lanyard version {{.Version}}\n")
 	return root
 }
 

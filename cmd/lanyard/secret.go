@@ -11,7 +11,8 @@ import (
 func init() { commands = append(commands, newSecretCommand) }
 
 func newSecretCommand() *cobra.Command {
-	return &cobra.Command{
+	var output outputFlag
+	cmd := &cobra.Command{
 		Use:   "secret",
 		Short: "Make a client secret and its hash",
 		Long: `Makes a secret for the client_secret_basic and client_secret_post methods. Give the secret to
@@ -21,8 +22,10 @@ the client, and put the hash in the OAuthClient's spec.secretHash. The hash is s
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			secret := oauth.NewSecret()
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "secret: %s\nsecretHash: %s\n", secret, oauth.HashSecret(secret))
-			return err
+			hash := oauth.HashSecret(secret)
+			return output.print(cmd, map[string]string{"secret": secret, "secretHash": hash}, fmt.Sprintf("secret: %s\nsecretHash: %s\n", secret, hash))
 		},
 	}
+	output.register(cmd, "text")
+	return cmd
 }

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lanyard-oauth/lanyard/internal/doctor"
+)
+
+func init() { commands = append(commands, newDoctorCommand) }
+
+func newDoctorCommand() *cobra.Command {
+	var kube kubeFlags
+	var installation installationFlags
+	var output outputFlag
+	cmd := &cobra.Command{
+		Use:     "doctor",
+		GroupID: groupTools,
+		Short:   "Check the health of an installation",
+		Long: `Doctor checks the CRDs, the operator, the issuer, the agents, the certificates and every object's
+status, and says what to do about each finding. It changes nothing. It finds Lanyard's namespace by
+itself; -n names it.
+
+It exits 1 if something has failed, and otherwise 2 if there is something that you may not read.`,
+		Example: `  lanyard doctor
+  lanyard doctor --context prod -o json | jq '.findings[] | select(.result != "ok")'`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, _, err := kube.connect()
+			if err != nil {
+				return err
+			}
+			settings := installation.settings
+			settings.Namespace = cmp.Or(settings.Namespace, kube.givenNamespace())
+			report, err := doctor.Examine(cmd.Context(), c, settings, time.Now())
+			if err == nil {
+				err = output.print(cmd, report, report.Text())
+			}
+			switch {
+			case err != nil:
+				return err
+			case report.Result == doctor.Failed:
+				return exitFailed
+			case report.Result == doctor.Unknown:
+				return exitUndecided
+			}
+			return nil
+		},
+	}
+	output.register(cmd, "text")
+	installation.register(cmd)
+	kube.register(cmd)
+	return cmd
+}

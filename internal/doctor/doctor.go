@@ -1,0 +1,118 @@
+// Package doctor examines an installation through the API server. It changes nothing.
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/snapshot"
+	"github.com/lanyard-oauth/lanyard/internal/terminal"
+)
+
+// Severity is how much a finding matters.
+type Severity string
+
+// The severities.
+const (
+	OK      Severity = "ok"
+	Warning Severity = "warning"
+	Failed  Severity = "failed"
+	// Unknown means that the reader may not look.
+	Unknown Severity = "unknown"
+)
+
+// Finding is one fact. All but a good one say what to do.
+type Finding struct {
+	Check    string   `json:"check"`
+	Severity Severity `json:"result"`
+	Message  string   `json:"message"`
+	Advice   string   `json:"advice,omitempty"`
+}
+
+// Report has at least one finding for each check that was made.
+type Report struct {
+	// Result is Failed or else Unknown if any finding is, and otherwise OK.
+	Result   Severity  `json:"result"`
+	Findings []Finding `json:"findings"`
+}
+
+type exam struct {
+	Report
+	client.Client
+	now      time.Time
+	snapshot *snapshot.Snapshot
+	// namespace is Lanyard's own.
+	namespace string
+	check     string
+}
+
+// Examine makes every check. Settings that are empty are discovered.
+func Examine(ctx context.Context, c client.Client, settings resolve.Settings, now time.Time) (Report, error) {
+	e := &exam{Report: Report{Result: OK}, Client: c, now: now, check: "crds"}
+	var err error
+	if e.snapshot, err = snapshot.FromCluster(ctx, c, settings); errors.Is(err, snapshot.ErrNotInstalled) {
+		e.find(Failed, "Install the chart, or choose another --context.", "the cluster lacks Lanyard's CRDs")
+		return e.Report, nil
+	} else if err != nil {
+		return Report{}, err
+	}
+	e.namespace = e.snapshot.Catalog.Settings().Namespace
+	for _, check := range []struct {
+		name, good string
+		run        func(context.Context) error
+	}{
+		{"crds", "the CRDs have every field that this program knows", e.checkCRDs},
+		{"operator", "the operator is available in " + e.namespace, e.deployment("operator", "no key or certificate is renewed and no status written")},
+		{"issuer", "the issuer is available", e.deployment("issuer", "no pod gets a new token")},
+		{"agents", "every agent is ready and registered with its kubelet", e.checkAgents},
+		{"pods", "none of Lanyard's pods is stuck", e.checkPods},
+		{"identity", "the identity URL is " + e.snapshot.Catalog.Settings().IdentityURL, e.checkIdentity},
+		{"certificates", "the CA and the serving certificates are valid", e.checkCertificates},
+		{"objects", "every object is Ready", e.checkObjects},
+	} {
+		before := len(e.Findings)
+		e.check = check.name
+		switch err := check.run(ctx); {
+		case apierrors.IsForbidden(err):
+			e.find(Unknown, "Ask an administrator to run this.", "%v", err)
+		case err != nil:
+			return Report{}, fmt.Errorf("checking the %s: %w", check.name, err)
+		case len(e.Findings) == before:
+			e.find(OK, "", "%s", check.good)
+		}
+	}
+	return e.Report, nil
+}
+
+func (e *exam) find(severity Severity, advice, format string, args ...any) {
+	e.Findings = append(e.Findings, Finding{Check: e.check, Severity: severity, Message: fmt.Sprintf(format, args...), Advice: advice})
+	if order := []Severity{OK, Unknown, Failed}; slices.Index(order, severity) > slices.Index(order, e.Result) {
+		e.Result = severity
+	}
+}
+
+// get reports whether an object of Lanyard's namespace exists.
+func (e *exam) get(ctx context.Context, name string, into client.Object) (bool, error) {
+	err := e.Get(ctx, client.ObjectKey{Namespace: e.namespace, Name: name}, into)
+	return err == nil, client.IgnoreNotFound(err)
+}
+
+// Text is the report for people.
+func (r Report) Text() string {
+	var out terminal.Text
+	marks := map[Severity]string{OK: "ok", Warning: "warn", Failed: "FAIL", Unknown: "?"}
+	for _, f := range r.Findings {
+		out.Linef("%-4s  %-12s  %s", marks[f.Severity], f.Check, f.Message)
+		if f.Advice != "" {
+			out.Linef("%20s%s", "", f.Advice)
+		}
+	}
+	return out.String()
+}

@@ -1,0 +1,133 @@
+package explain
+
+import (
+	"context"
+	"path"
+	"slices"
+	"strings"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	storagev1 "k8s.io/api/storage/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/utils/ptr"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/dev"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+)
+
+// object is a fragment of a manifest.
+type object = map[string]any
+
+var socketDir = path.Dir(workload.DefaultSocket)
+
+// NodeLacksDriver reports whether the pod is on a node whose kubelet is known not to have heard from an agent.
+func NodeLacksDriver(ctx context.Context, c client.Client, o manifest.Object) bool {
+	pod, ok := o.Value.(*corev1.Pod)
+	var node storagev1.CSINode
+	return ok && pod.Spec.NodeName != "" && c.Get(ctx, client.ObjectKey{Name: pod.Spec.NodeName}, &node) == nil &&
+		!slices.ContainsFunc(node.Spec.Drivers, func(d storagev1.CSINodeDriver) bool { return d.Name == names.Driver })
+}
+
+func (w *walk) checkVolume() bool {
+	spec := w.template.Spec
+	at := slices.IndexFunc(spec.Volumes, func(v corev1.Volume) bool { return v.CSI != nil && v.CSI.Driver == names.Driver })
+	if w.sidecar = at < 0 && slices.ContainsFunc(spec.Volumes, dev.IsSidecarToken); w.sidecar {
+		return w.pass("the pod has the token for a sidecar agent")
+	}
+	if at < 0 {
+		name := w.freeVolumeName()
+		return w.fail("NoVolume", w.patch(object{"volumes": volume(name), "containers": w.mounts(name)}),
+			"the pod has no csi volume with the driver %s, and so no socket", names.Driver)
+	}
+	name := spec.Volumes[at].Name
+	if !ptr.Deref(spec.Volumes[at].CSI.ReadOnly, false) {
+		return w.fail("VolumeNotReadOnly", w.patch(object{"volumes": volume(name)}),
+			"the agent refuses the volume %s, which is not readOnly, so the pod does not start", name)
+	}
+	var mounted, astray []string
+	for _, c := range slices.Concat(spec.Containers, spec.InitContainers) {
+		for _, m := range c.VolumeMounts {
+			told := slices.ContainsFunc(c.Env, func(e corev1.EnvVar) bool { return e.Name == workload.SocketEnv })
+			if m.Name == name && (told || path.Clean(m.MountPath) == socketDir) {
+				mounted = append(mounted, c.Name)
+			} else if m.Name == name {
+				astray = append(astray, m.MountPath)
+			}
+		}
+	}
+	switch {
+	case mounted == nil && astray == nil:
+		return w.fail("NotMounted", w.patch(object{"containers": w.mounts(name)}), "no container mounts the volume %s", name)
+	case w.NodeLacksDriver:
+		return w.fail("NoAgent", &Fix{Advice: "Run \"lanyard doctor\", or move the pod to a node that has an agent."},
+			"no agent has registered with the kubelet of the node %s", spec.NodeName)
+	case mounted == nil: // The image or the program may know the path, so this is no failure.
+		w.doubt("the volume %s is mounted at %s, but programs look in %s unless %s says otherwise", name, astray[0], socketDir, workload.SocketEnv)
+		return true
+	}
+	return w.pass("the volume %s is mounted in %s", name, strings.Join(mounted, ", "))
+}
+
+func (w *walk) checkPod() bool {
+	if pod, ok := w.Workload.Value.(*corev1.Pod); ok && (pod.Status.Phase == corev1.PodSucceeded || pod.Status.Phase == corev1.PodFailed) {
+		return w.fail("PodEnded", &Fix{Advice: "Its identity ended with it: start another."}, "the pod's phase is %s", pod.Status.Phase)
+	}
+	return w.pass("%s runs as the service account %s", w.Workload, w.pod.ServiceAccount)
+}
+
+func (w *walk) freeVolumeName() string {
+	name := "lanyard"
+	for slices.ContainsFunc(w.template.Spec.Volumes, func(v corev1.Volume) bool { return v.Name == name }) {
+		name += "-socket"
+	}
+	return name
+}
+
+func volume(name string) []corev1.Volume {
+	return []corev1.Volume{{Name: name, VolumeSource: corev1.VolumeSource{CSI: &corev1.CSIVolumeSource{Driver: names.Driver, ReadOnly: new(true)}}}}
+}
+
+// mounts gives the socket to the first container alone, since whoever has it has the pod's identity.
+func (w *walk) mounts(volume string) []object {
+	name := "app"
+	if containers := w.template.Spec.Containers; len(containers) > 0 {
+		name = containers[0].Name
+	}
+	return []object{{"name": name, "volumeMounts": []corev1.VolumeMount{{Name: volume, MountPath: socketDir, ReadOnly: true}}}}
+}
+
+// patch changes the pod's spec where it is written: in what made the pod, if that is a kind that we know.
+func (w *walk) patch(spec object) *Fix {
+	kind, name := w.Workload.Value.GetObjectKind().GroupVersionKind(), w.pod.Name
+	owner := metav1.GetControllerOf(w.Workload.Value)
+	if owner != nil && slices.Contains([]string{"apps/v1", "batch/v1"}, owner.APIVersion) {
+		kind, name = schema.FromAPIVersionAndKind(owner.APIVersion, owner.Kind), owner.Name
+		hash := w.template.Meta.Labels[appsv1.DefaultDeploymentUniqueLabelKey]
+		if deployment, ok := strings.CutSuffix(name, "-"+hash); ok && kind.Kind == "ReplicaSet" {
+			kind.Kind, name = "Deployment", deployment
+		}
+	}
+	if kind.Kind != "Pod" {
+		spec = object{"template": object{"spec": spec}}
+	}
+	if kind.Kind == "CronJob" {
+		spec = object{"jobTemplate": object{"spec": spec}}
+	}
+	advice := "Merge this into the " + kind.Kind + "'s manifest"
+	switch {
+	case !w.Live:
+		advice += ":"
+	case kind.Kind == "Pod" || kind.Kind == "Job":
+		advice += ", then delete it and create it again:"
+	default:
+		advice += ", or give it to \"kubectl patch " + strings.ToLower(kind.Kind) + " " + name + " -n " + w.pod.Namespace + " --patch-file\":"
+	}
+	return &Fix{Advice: advice, Patch: true, YAML: w.render(object{
+		"apiVersion": kind.GroupVersion().String(), "kind": kind.Kind, "metadata": object{"name": name, "namespace": w.pod.Namespace}, "spec": spec,
+	})}
+}

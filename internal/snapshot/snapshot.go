@@ -1,0 +1,86 @@
+// Package snapshot gathers Lanyard's objects, from a cluster or from manifests, into a Catalog for the command line.
+package snapshot
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/dev"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// Snapshot is one moment's objects, as far as its reader may see them.
+type Snapshot struct {
+	Catalog *resolve.Catalog
+	// Objects are those that were read. The Catalog also holds stand-ins for those that could not be.
+	Objects map[resolve.Ref]manifest.Value
+	// Live is set if the objects come from a cluster, and so have a status.
+	Live bool
+
+	workloads []manifest.Object
+	// readIn has an entry for each kind that could not be listed everywhere: the namespaces where it could.
+	readIn map[string][]string
+}
+
+// FromManifests judges objects as "lanyard check" does.
+func FromManifests(objects []manifest.Object, settings resolve.Settings) (*Snapshot, error) {
+	catalog, objects, err := dev.Resolve(objects, settings)
+	if err != nil {
+		return nil, err
+	}
+	s := &Snapshot{Catalog: catalog, Objects: map[resolve.Ref]manifest.Value{}}
+	for _, o := range objects {
+		if ref, ok := resolve.RefOf(o.Value); ok {
+			s.Objects[ref] = o.Value
+		} else if _, ok := o.Workload(); ok {
+			s.workloads = append(s.workloads, o)
+		}
+	}
+	return s, nil
+}
+
+// Sees reports whether all objects of a kind in a namespace were read. With no namespace, it asks of the whole cluster.
+func (s *Snapshot) Sees(kind, namespace string) bool {
+	namespaces, partly := s.readIn[kind]
+	return !partly || slices.Contains(namespaces, namespace)
+}
+
+// Hidden returns the kinds that could not be listed everywhere.
+func (s *Snapshot) Hidden() []string { return slices.Sorted(maps.Keys(s.readIn)) }
+
+// Refs returns the objects that were read, in order: of one kind, or of all if kind is empty.
+func (s *Snapshot) Refs(kind string) []resolve.Ref {
+	refs := slices.SortedFunc(maps.Keys(s.Objects), func(a, b resolve.Ref) int { return strings.Compare(a.String(), b.String()) })
+	return slices.DeleteFunc(refs, func(ref resolve.Ref) bool { return kind != "" && ref.Kind != kind })
+}
+
+// Condition returns what the operator says of the object as it is now, or nil.
+func (s *Snapshot) Condition(ref resolve.Ref, condition string) *metav1.Condition {
+	var status v1alpha1.Status
+	switch o := s.Objects[ref].(type) {
+	case *v1alpha1.AuthorizationServer:
+		status = o.Status.Status
+	case *v1alpha1.InstanceIssuer:
+		status = o.Status.Status
+	case *v1alpha1.ClientAttester:
+		status = o.Status.Status
+	case *v1alpha1.OAuthClient:
+		status = o.Status.Status
+	case *v1alpha1.ProtectedResource:
+		status = o.Status.Status
+	case *v1alpha1.InstanceRevocation:
+		status = o.Status.Status
+	default:
+		return nil
+	}
+	if status.ObservedGeneration != s.Objects[ref].GetGeneration() {
+		return nil
+	}
+	return meta.FindStatusCondition(status.Conditions, condition)
+}

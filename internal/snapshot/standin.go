@@ -1,0 +1,66 @@
+package snapshot
+
+import (
+	"fmt"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// standIns returns an object for each that others name and the reader may not see. Each permits all that is asked of
+// it, so that the Catalog can judge the rest. What the real one refuses shows in the status of those that name it.
+func (s *Snapshot) standIns() ([]manifest.Value, error) {
+	var text []byte
+	named := map[resolve.Ref]bool{}
+	need := func(kind string, name v1alpha1.ObjectName) {
+		ref, version := resolve.Ref{Kind: kind, Name: string(name)}, v1alpha1.GroupVersion.String()
+		if kind == resolve.KindNamespace {
+			version = "v1"
+		}
+		if !named[ref] && s.Objects[ref] == nil && !s.Sees(kind, "") {
+			named[ref], text = true, fmt.Appendf(text, "---\n{apiVersion: %s, kind: %s, metadata: {name: %q}}\n", version, kind, name)
+		}
+	}
+	need(v1alpha1.KindInstanceIssuer, v1alpha1.DefaultName)
+	need(v1alpha1.KindClientAttester, v1alpha1.DefaultName)
+	var permits v1alpha1.AuthorizationServerSpec
+	for ref, o := range s.Objects {
+		if ref.Namespace != "" {
+			need(resolve.KindNamespace, v1alpha1.ObjectName(ref.Namespace))
+		}
+		switch o := o.(type) {
+		case *v1alpha1.OAuthClient:
+			need(v1alpha1.KindAuthorizationServer, o.Spec.AuthorizationServer)
+			for _, issuer := range o.Spec.InstanceIssuers {
+				need(v1alpha1.KindInstanceIssuer, issuer.Name)
+			}
+			for _, attester := range o.Spec.Attesters {
+				need(v1alpha1.KindClientAttester, attester.Name)
+			}
+			for _, p := range profile.Of(o.Spec.Profiles...).UsableAt(profile.Client) {
+				permits.ClientProfiles = append(permits.ClientProfiles, v1alpha1.Profile(p))
+			}
+		case *v1alpha1.ProtectedResource:
+			need(v1alpha1.KindAuthorizationServer, o.Spec.AuthorizationServer)
+			permits.ResourceOwners = append(permits.ResourceOwners, OwnerOf(o))
+		}
+	}
+	objects, err := manifest.Parse("<stand-in>", text) // for the CRDs' defaults
+	values := make([]manifest.Value, len(objects))
+	for i, o := range objects {
+		if server, ok := o.Value.(*v1alpha1.AuthorizationServer); ok {
+			server.Spec.ResourceOwners, server.Spec.ClientProfiles = permits.ResourceOwners, permits.ClientProfiles
+		}
+		values[i] = o.Value
+	}
+	return values, err
+}
+
+// OwnerOf returns the entry of resourceOwners that gives a resource's namespace its URLs.
+func OwnerOf(o *v1alpha1.ProtectedResource) v1alpha1.ResourceOwner {
+	return v1alpha1.ResourceOwner{
+		Namespace: v1alpha1.NamespaceName(o.Namespace), Prefixes: append([]v1alpha1.ResourceURL{o.Spec.Resource}, o.Spec.URLs...),
+	}
+}
