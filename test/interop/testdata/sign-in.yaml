@@ -1,0 +1,95 @@
+# What the sign-in tests start from. Values in braces are the test's own listeners.
+apiVersion: lanyard.dev/v1alpha1
+kind: AuthorizationServer
+metadata: {name: default}
+spec:
+  resourceOwners: [{namespace: shop, prefixes: ["https://api.example.com", "{{.Tools}}"]}]
+  trustedIssuers:
+    - name: corp
+      issuer: {{.Provider}}
+      caBundle: {{printf "%q" .CA}}
+      subjectClaim: email
+      subjectPrefix: "user:"
+      subjectProfile: user
+      claims: [groups]
+      login: {clientID: lanyard, scopes: [email, groups], secretRef: {name: login}}
+    {{- if .Choice}}
+    - name: contractors
+      issuer: https://contractors.invalid
+      login: {clientID: lanyard, secretRef: {name: login}}
+    {{- end}}
+  foreignClients:
+    metadataDocuments: [{prefix: "{{.App}}", profiles: [ai_agent], allowPrivateAddresses: true, caBundle: {{printf "%q" .CA}}}]
+---
+apiVersion: v1
+kind: Secret
+metadata: {name: login, namespace: lanyard-system}
+stringData: {clientSecret: {{printf "%q" .Secret}}}
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: OAuthClient
+metadata: {name: planner, namespace: agents}
+spec:
+  displayName: Trip planner
+  profiles: [service, ai_agent]
+  grantTypes: [authorization_code, refresh_token, token_exchange]
+  redirectURIs: ["https://planner.example.com/callback"]
+  workload: {serviceAccounts: [planner]}
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: OAuthClient
+metadata: {name: portal, namespace: shop}
+spec:
+  displayName: {{printf "%q" .Markup}}
+  authMethod: client_secret_basic
+  secretHash: {{.SecretHash}}
+  grantTypes: [authorization_code, refresh_token]
+  redirectURIs: ["{{.App}}/callback"]
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: OAuthClient
+metadata: {name: orders, namespace: shop}
+spec: {workload: {serviceAccounts: [orders]}}
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: ProtectedResource
+metadata: {name: orders, namespace: shop}
+spec:
+  resource: https://api.example.com/orders
+  servedBy: [orders]
+  scopes: [orders.read, orders.write, orders.admin]
+  downstream: [{resource: bank/payments, scopes: [payments.read]}]
+  access:
+    - clients: [{namespace: agents, name: planner}, {name: portal}]
+      scopes: [orders.read, orders.write]
+      as: [Delegate]
+      requireInstance: false
+      when: "'staff' in subject.claims.groups"
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: ProtectedResource
+metadata: {name: payments, namespace: bank}
+spec:
+  resource: http://payments.bank.svc
+  scopes: [payments.read, payments.write]
+  access: [{clients: [{namespace: shop, name: orders}], as: [Delegate]}]
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: ProtectedResource
+metadata: {name: tools, namespace: shop}
+spec:
+  resource: {{.Tools}}/mcp
+  servedBy: [orders]
+  allowBearer: true
+  scopes: [tools.call]
+  access: [{clients: [{clientID: "{{.App}}/*"}], as: [Delegate], requireInstance: false}]
+---
+apiVersion: v1
+kind: Pod
+metadata: {name: planner-7f9c, namespace: agents}
+spec: {serviceAccountName: planner, containers: [{name: app, image: app}], volumes: [{name: lanyard, csi: {driver: lanyard.dev, readOnly: true}}]}
+---
+apiVersion: v1
+kind: Pod
+metadata: {name: orders, namespace: shop}
+spec: {serviceAccountName: orders, containers: [{name: app, image: app}], volumes: [{name: lanyard, csi: {driver: lanyard.dev, readOnly: true}}]}
