@@ -84,11 +84,15 @@ func (o *Operator) request(ctx context.Context, p *pass, field string, spec cert
 	if errors.Is(err, errNoCertManager) {
 		err = problemf(v1alpha1.ReasonDependencyMissing, "cert-manager is not installed, since the cluster has no kind Certificate in cert-manager.io/v1; install it")
 	}
-	if problem, ok := errors.AsType[*resolve.Problem](err); ok {
-		p.awaits(problemf(problem.Reason, "%s: %s", field, problem.Message))
-		return nil, nil
+	if err == nil || lostRace(err) {
+		return found, err
 	}
-	return found, err
+	problem, ok := errors.AsType[*resolve.Problem](err)
+	if !ok { // Such as cert-manager's webhook being down, which must hold up no server and no rotation.
+		problem = problemf(v1alpha1.ReasonReconcileFailed, "%v; this will be tried again", err)
+	}
+	p.awaits(problemf(problem.Reason, "%s: %s", field, problem.Message))
+	return nil, nil
 }
 
 func (o *Operator) obtain(ctx context.Context, p *pass, spec certificateSpec) (*issued, error) {

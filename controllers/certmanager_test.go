@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
 	"os/exec"
 	"path/filepath"
@@ -228,7 +229,7 @@ func TestAServersCertificateIsRenewedInPlace(t *testing.T) {
 		t.Error("a renewal rolled the server")
 	}
 
-	// A new operator has been through everything once it repairs this.
+	// A new operator has looked at everything by the time that it reports the edit.
 	stop()
 	certificate, _ := c.requested(serverCert)
 	c.takeWrites()
@@ -275,6 +276,22 @@ func TestAFaultyIssuanceLeavesTheLastGoodOne(t *testing.T) {
 	if !c.servesPublicly(serverTLS, good) {
 		t.Error("the last good certificate is gone")
 	}
+}
+
+func TestAServerRunsWhileItsCertificateIsRefused(t *testing.T) {
+	c := newCluster(t)
+	c.installCertManager()
+	c.intercept = func(r *http.Request) error {
+		if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/certificates") {
+			return errors.New("the webhook is down")
+		}
+		return nil
+	}
+	c.start()
+	server := c.declare(v1alpha1.KindAuthorizationServer, "default", publicServer)
+	c.condition(server, v1alpha1.ConditionReconciling, v1alpha1.ReasonReconcileFailed, "the webhook is down")
+	c.deployment(server)
+	c.certificate(serverTLS)
 }
 
 func TestSomebodyElsesSecretIsNotOfferedToCertManager(t *testing.T) {
@@ -356,7 +373,7 @@ func TestAnAttesterNeverGetsTheCertifiedKeyOfAnother(t *testing.T) {
 	c.installCertManager()
 	c.start()
 	for _, end := range []func(resolve.Ref){
-		func(attester resolve.Ref) { c.rotate(true, "keys", "clientattester/default") },
+		func(resolve.Ref) { c.rotate(true, "keys", "clientattester/default") },
 		func(attester resolve.Ref) {
 			c.undeclare(attester)
 			c.declare(v1alpha1.KindClientAttester, "default", "{certificate: "+corpIssuer+"}")

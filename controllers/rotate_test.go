@@ -50,7 +50,7 @@ func TestAnyKeysRotateOnRequest(t *testing.T) {
 	for name, ref := range map[string]resolve.Ref{
 		"authorizationserver/default": server, "InstanceIssuer/default": issuer,
 		"clientattester/default":             c.declare(v1alpha1.KindClientAttester, "default", "{}"),
-		"oauthclient/" + c.tenant + "/agent": c.declare(v1alpha1.KindOAuthClient, "agent", "{workload: {serviceAccounts: [agent]}}"),
+		"oauthclient/" + c.tenant + "/agent": c.declare(v1alpha1.KindOAuthClient, "agent", keptKey),
 	} {
 		before := c.ring(ref)
 		old := c.signingKey(before)
