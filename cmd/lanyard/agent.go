@@ -12,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/agent"
 	"github.com/lanyard-oauth/lanyard/internal/agent/csi"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 func init() { commands = append(commands, newAgentCommand) }
@@ -89,11 +90,17 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 }
 
 func (f *agentFlags) run(ctx context.Context) error {
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, buildVersion(), f.agent.Log)
+	if err != nil {
+		return err
+	}
+	defer stopTracing()
 	a, err := agent.New(f.agent)
 	if err != nil {
 		return err
 	}
 	defer a.Close()
+	f.collectors = append(f.collectors, a.Collector())
 	group, ctx := errgroup.WithContext(ctx)
 	ready := func() error { return nil }
 	if f.sidecar {

@@ -13,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/issuer"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 	"github.com/lanyard-oauth/lanyard/internal/watch"
 )
 
@@ -58,6 +59,12 @@ func (f *issuerFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	f.collectors = append(f.collectors, telemetry.ServingCertificate(tlsConfig))
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Issuer, buildVersion(), log)
+	if err != nil {
+		return err
+	}
+	defer stopTracing()
 	reviewer, err := watch.NewReviewer(config)
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/go-logr/logr"
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/pflag"
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/tools/clientcmd"
@@ -24,10 +25,12 @@ import (
 type roleFlags struct {
 	healthAddress string
 	level         slog.Level
+	// collectors are the role's own, and are set before serveHealth.
+	collectors []prometheus.Collector
 }
 
 func (f *roleFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.healthAddress, "health-address", ":8081", "where to serve /healthz and /readyz; empty for nowhere")
+	flags.StringVar(&f.healthAddress, "health-address", ":8081", "where to serve /healthz, /readyz and /metrics; empty for nowhere")
 	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "debug, info, warn or error")
 }
 
@@ -49,6 +52,7 @@ func (f *roleFlags) serveHealth(ctx context.Context, log *slog.Logger, ready fun
 		return err
 	}
 	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", f.metricsHandler())
 	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if err := ready(); err != nil {

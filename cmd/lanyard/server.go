@@ -17,6 +17,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/pki"
 	"github.com/lanyard-oauth/lanyard/internal/server"
 	"github.com/lanyard-oauth/lanyard/internal/store"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 	"github.com/lanyard-oauth/lanyard/internal/watch"
 )
 
@@ -74,6 +75,12 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	f.collectors = append(f.collectors, telemetry.ServingCertificate(tlsConfig))
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Server, buildVersion(), log)
+	if err != nil {
+		return err
+	}
+	defer stopTracing()
 	state, err := f.openStore(ctx, log)
 	if err != nil {
 		return err
@@ -83,7 +90,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 		fetcher := fetch.New(fetch.Options{})
 		defer fetcher.Close()
 		s, err := server.New(ctx, server.Config{
-			Name: f.name, Catalog: cluster.Catalog, Pods: cluster.Pods, Store: state, Fetcher: fetcher, Log: log, Rates: f.rates,
+			Name: f.name, Catalog: cluster.Catalog, Pods: cluster.Pods, Store: state, Fetcher: fetcher, Log: log, Audit: auditLogger(), Rates: f.rates,
 			Keys: func(context.Context, string) ([]byte, error) {
 				return os.ReadFile(filepath.Join(f.keysDir, names.KeyringFile))
 			},

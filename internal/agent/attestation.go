@@ -13,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 const (
@@ -44,7 +45,7 @@ func (p *pod) attestation(ctx context.Context, c client, maxAge time.Duration) (
 	}
 	done := p.lookups.DoChan("attestation "+c.Name+" "+c.key.thumbprint(), func() (any, error) {
 		asked := wallClock()
-		answer, err := p.askAttestation(p.agent.life, c, "")
+		answer, err := p.askAttestation(telemetry.CauseOf(ctx).In(p.agent.life), c, "")
 		if err != nil {
 			return nil, err
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // Bounds of one pod's cache.
@@ -79,7 +80,7 @@ func (c *cache) get(ctx context.Context, g grant) (*workload.Token, error) {
 	token, valid := e.current(now)
 	var awaited *flight
 	if !valid || (!now.Before(e.renewAt) && e.renewable()) {
-		awaited = c.fly(id, e)
+		awaited = c.fly(id, e, telemetry.CauseOf(ctx))
 	}
 	fresh := valid && now.Before(e.staleAt)
 	if valid && !fresh {
@@ -123,7 +124,7 @@ func (e *entry) renewable() bool { return e.token.RefreshToken != "" || !e.grant
 
 // fly starts an attempt, or joins the one under way. It goes on if its caller leaves, so that the token for a hand-off
 // is not lost. It is called with mu held.
-func (c *cache) fly(id string, e *entry) *flight {
+func (c *cache) fly(id string, e *entry, cause telemetry.Cause) *flight {
 	if e.flight != nil {
 		return e.flight
 	}
@@ -137,6 +138,7 @@ func (c *cache) fly(id string, e *entry) *flight {
 	c.flights++
 	e.flight = f
 	g, refreshToken := e.grant, e.token.RefreshToken
+	g.cause = cause
 	go func() {
 		defer close(f.done)
 		began := wallClock()
@@ -207,7 +209,7 @@ func (c *cache) wakeAt(id string, e *entry, at time.Time) {
 		case !now.Before(e.expiry): // The refresh token waits for the next request, which brings the form again.
 			e.token, e.grant.form, e.size = workload.Token{RefreshToken: e.token.RefreshToken}, nil, len(e.token.RefreshToken)
 		case e.wanted && e.renewable():
-			c.fly(id, e)
+			c.fly(id, e, telemetry.Cause{})
 		default:
 			c.wakeAt(id, e, e.expiry)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // refreshPrefix begins the refresh tokens of Lanyard's server.
@@ -33,6 +34,8 @@ type grant struct {
 	form       url.Values
 	// singleUse is set if the subject token is a hand-off, which the server accepts once.
 	singleUse bool
+	// cause is the request that set off this attempt, if one did.
+	cause telemetry.Cause
 }
 
 // checkGrant refuses what no client could make right, and sets grant_type.

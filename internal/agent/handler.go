@@ -15,6 +15,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 type route struct {
@@ -37,13 +38,19 @@ var routes = map[string]route{
 
 // ServeHTTP serves the pod's sockets. Whoever can connect is the pod.
 func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	observed, r := telemetry.Begin(telemetry.Agent, w, r)
+	defer observed.End()
+	w = observed
+	route, found := routes[r.URL.Path]
+	if found {
+		observed.Name(r.URL.Path)
+	}
 	release, err := p.limits.admit(w, r)
 	if err != nil {
 		httpx.WriteError(w, err)
 		return
 	}
 	defer release()
-	route, found := routes[r.URL.Path]
 	if !found {
 		httpx.WriteError(w, httpx.NotFound("no such route; GET "+workload.PathIdentity+" and POST "+workload.PathToken+" are two that exist"))
 		return

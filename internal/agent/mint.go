@@ -56,13 +56,14 @@ func (p *pod) obtain(g grant, refreshToken string) (*workload.Token, error) {
 	if c.key.thumbprint() != g.thumbprint {
 		return nil, errSuperseded
 	}
+	ctx := g.cause.In(p.agent.life)
 	if refreshToken == "" {
-		return p.mint(p.agent.life, c, g.form)
+		return p.mint(ctx, c, g.form)
 	}
-	token, err := p.mint(p.agent.life, c, g.refreshForm(c, refreshToken))
+	token, err := p.mint(ctx, c, g.refreshForm(c, refreshToken))
 	if refused(err) && !g.singleUse {
 		// The server may have lost its store, and the subject token may still be good.
-		if again, errAgain := p.mint(p.agent.life, c, g.form); !refused(errAgain) {
+		if again, errAgain := p.mint(ctx, c, g.form); !refused(errAgain) {
 			return again, errAgain
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // remote is a client's authorization server, whoever runs it.
@@ -47,7 +48,10 @@ func (r *remote) post(ctx context.Context, endpoint string, header http.Header, 
 		return r.upstream.outside.post(ctx, r.Server, endpoint, header, body, into)
 	}
 	path := strings.TrimPrefix(endpoint, oauth.Endpoint(r.Issuer, ""))
-	return r.upstream.post(ctx, "the authorization server", oauth.Endpoint(r.DialURL, path), header, body, into)
+	done := telemetry.Call(ctx, telemetry.Server, header)
+	answered, err := r.upstream.post(ctx, "the authorization server", oauth.Endpoint(r.DialURL, path), header, body, into)
+	done(err)
+	return answered, err
 }
 
 // knowsInstances reports whether the server takes an instance assertion with this form's grant (CIA 6.2).

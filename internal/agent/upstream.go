@@ -22,6 +22,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 const maxAnswer = 256 << 10
@@ -161,7 +162,9 @@ func (u *upstream) askIssuer(ctx context.Context, call issuerCall, request, answ
 	if call.proof != "" {
 		header.Set(dpop.Header, call.proof)
 	}
+	done := telemetry.Call(ctx, telemetry.Issuer, header)
 	_, err = u.post(ctx, "the issuer", oauth.Endpoint(u.issuerURL, call.path), header, body, answer)
+	done(err)
 	return err
 }
 

@@ -87,7 +87,9 @@ func (a *Agent) poll(ctx context.Context, batch []watched, changed func(*pod)) {
 		} else if !failing {
 			a.log.Warn("cannot watch the issuer, so pods go on as they were", "error", err)
 		}
-		failing = err != nil
+		if failing = err != nil; failing {
+			watchFailures.WithLabelValues().Inc()
+		}
 		for _, w := range batch {
 			// The issuer refuses the whole watch of a sidecar whose pod has ended.
 			if slices.Contains(response.Changed, w.UID) || (podToken != "" && refused(err)) {

@@ -33,6 +33,9 @@ func WriteJSON(w http.ResponseWriter, status int, value any) {
 func WriteError(w http.ResponseWriter, err error) *oauth.Error {
 	e := oauth.AsError(err)
 	status := e.HTTPStatus()
+	if observer, ok := w.(interface{ Refused(*oauth.Error) }); ok { // Metrics, without importing them.
+		observer.Refused(e)
+	}
 	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
 		w.Header().Set("Retry-After", "1")
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/keys"
 	"github.com/lanyard-oauth/lanyard/internal/ratelimit"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // DefaultMintRate is how many credentials a second one pod may have signed.
@@ -86,6 +87,10 @@ func (i *Issuer) forgetKeys(changed []resolve.Ref) {
 }
 
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	observed, r := telemetry.Begin(telemetry.Issuer, w, r)
+	defer observed.End()
+	w = observed
+	observed.Name(r.URL.Path) // The default case renames what is no route.
 	switch r.URL.Path {
 	case issuerapi.PathIdentity:
 		answer(i, w, r, i.identity)
@@ -100,6 +105,7 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case issuerapi.PathWatch:
 		answer(i, w, r, i.watch)
 	default:
+		observed.Name("documents")
 		if httpx.AllowMethod(w, r, http.MethodGet) {
 			i.publish(w, r, i.belowBase(r.URL.Path))
 		}

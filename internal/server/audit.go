@@ -8,6 +8,9 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
+// maxParent bounds the jti that a token carries of its parent, which another issuer may have chosen.
+const maxParent = 64
+
 // audit logs an event with the caller, as far as that is established. No parameter of the request is ever logged but
 // a grant type that the server knows, since a token could be in any of them.
 func (c *call) audit(event string, fields ...any) { c.log(slog.LevelInfo, event, fields...) }
@@ -23,7 +26,7 @@ func (c *call) log(level slog.Level, event string, fields ...any) {
 	if c.instance != nil {
 		all = append(all, "instance", c.instance.Subject())
 	}
-	c.Log.Log(c.ctx, level, event, append(all, fields...)...)
+	c.Audit.Log(c.ctx, level, event, append(all, fields...)...)
 }
 
 func (c *call) auditIssuance(t *token, typ, parent string) {
@@ -31,14 +34,33 @@ func (c *call) auditIssuance(t *token, typ, parent string) {
 	if parent != "" {
 		fields = append(fields, "parent_jti", parent)
 	}
-	if actors := t.Actors.Actors(); len(actors) > 0 {
-		subjects := make([]string, len(actors))
-		for i, a := range actors {
-			subjects[i] = a.Subject
-		}
-		fields = append(fields, "actors", subjects)
+	if len(t.State.Grants) > 0 {
+		fields = append(fields, "grants", t.State.Grants)
 	}
-	c.audit("issued", fields...)
+	c.audit("issued", append(fields, chainOf(t)...)...)
+}
+
+// chainOf returns the field that lists a token's actors, the current one first, if it has any.
+func chainOf(t *token) []any {
+	var subjects []string
+	for _, a := range t.Actors.Actors() {
+		subjects = append(subjects, a.Subject)
+	}
+	if subjects == nil {
+		return nil
+	}
+	return []any{"actors", subjects}
+}
+
+func (c *call) auditRevocation(id string) {
+	fields := []any{"jti", id}
+	if t := c.presented; t != nil {
+		fields = append(append(fields, "sub", t.Subject), chainOf(t)...)
+		if t.State.Parent != "" {
+			fields = append(fields, "parent_jti", t.State.Parent)
+		}
+	}
+	c.audit("revoked", fields...)
 }
 
 func (c *call) auditRefusal(refusal *oauth.Error) {
@@ -46,5 +68,10 @@ func (c *call) auditRefusal(refusal *oauth.Error) {
 	if refusal.Code == oauth.ServerError {
 		level = slog.LevelError
 	}
-	c.log(level, "refused", "peer", c.request.RemoteAddr, "error", refusal)
+	fields := []any{"peer", c.request.RemoteAddr, "error", refusal}
+	if t := c.presented; t != nil {
+		fields = append(append(fields, "parent_jti", t.ID, "sub", t.Subject), chainOf(t)...)
+	}
+	c.observed.Refused(refusal) // A page or a redirect does not pass through httpx.WriteError.
+	c.log(level, "refused", fields...)
 }

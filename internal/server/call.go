@@ -18,6 +18,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/store"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // foreignShare is the share of the store that all foreign clients have. No namespace can have this name.
@@ -26,8 +27,9 @@ const foreignShare = "(foreign)"
 // call is one request, with what has been established about it.
 type call struct {
 	*Server
-	ctx     context.Context
-	request *http.Request
+	ctx      context.Context
+	request  *http.Request
+	observed *telemetry.Request
 	// declared and now are read once, so that one request is judged by one state.
 	declared *resolve.Server
 	now      time.Time
@@ -43,6 +45,8 @@ type call struct {
 	// proof is the valid DPoP proof. Without one, proofErr says why.
 	proof    *dpop.Proof
 	proofErr error
+	// presented is a token of this server that came with the request, for the audit log. It may have ended.
+	presented *token
 	// unspent are the single-use values that have been verified but not yet recorded.
 	unspent []singleUse
 }

@@ -49,6 +49,7 @@ func followRevocations(ctx context.Context, config Config) (*cutoffs, error) {
 	}
 	noted := make(chan struct{}, 1)
 	note := func(r resolve.Revocation) {
+		c.Audit.InfoContext(ctx, "revoked", "namespace", r.Namespace, "target", r.Target, "iss", r.Issuer)
 		c.mu.Lock()
 		c.unsaved[r] = c.set(r, c.Now())
 		c.mu.Unlock()

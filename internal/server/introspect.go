@@ -87,6 +87,7 @@ func (c *call) serveRevocation(w http.ResponseWriter) error {
 	case refresh:
 		err = c.revokeGrant(t)
 	default:
+		c.presented = t
 		err = c.revoke(t.ID, t.Expiry.Time())
 	}
 	if err == nil {

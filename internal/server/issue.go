@@ -53,6 +53,9 @@ func (c *call) newToken(g *grant, d *decision) (*token, error) {
 	if c.instance != nil && c.Catalog.HasIssuer(c.instance.Issuer()) && !slices.Contains(g.Vouched, c.instance.Issuer()) {
 		t.State.Vouched = append(slices.Clone(g.Vouched), c.instance.Issuer())
 	}
+	if len(g.parent) <= maxParent {
+		t.State.Parent = g.parent
+	}
 	c.noteAttester(&t.State)
 	if err := c.checkRevoked(c.client, c.now, t.parties()...); err != nil {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the token cannot be issued: %w", err)

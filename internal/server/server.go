@@ -22,6 +22,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/ratelimit"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/store"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // Rates are requests a second at one replica. A zero field takes its value from DefaultRates.
@@ -48,8 +49,9 @@ type Config struct {
 	Keys keys.Loader
 	// Secrets reads one key of a Secret that a secretRef names.
 	Secrets func(name, key string) ([]byte, error)
-	// Log gets one line for each issuance, refusal and revocation.
-	Log   *slog.Logger
+	Log     *slog.Logger
+	// Audit gets one line for each issuance, refusal and revocation. It is Log if nil.
+	Audit *slog.Logger
 	Rates Rates
 	// Now is time.Now if nil.
 	Now func() time.Time
@@ -70,6 +72,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	config.Audit, config.Store = cmp.Or(config.Audit, config.Log), observeStore(config.Store)
 	s := &Server{
 		Config:            config,
 		signers:           keys.NewSource(config.Keys),
@@ -133,12 +136,16 @@ var routes = map[string]route{
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	observed, r := telemetry.Begin(telemetry.Server, w, r)
+	defer observed.End()
+	w = observed
 	declared, err := s.declared()
 	if err != nil {
-		httpx.WriteError(w, err)
+		s.Audit.InfoContext(r.Context(), "refused", "peer", r.RemoteAddr, "error", httpx.WriteError(w, err))
 		return
 	}
-	c := &call{Server: s, ctx: r.Context(), request: r, declared: declared, path: endpointPath(declared, r.URL.Path), now: s.Now()}
+	c := &call{Server: s, observed: observed, ctx: r.Context(), request: r, declared: declared, path: endpointPath(declared, r.URL.Path), now: s.Now()}
+	defer func() { observed.Name(c.path) }()
 	if c.servePage(w) || allowScripts(w, r, declared, c.path) {
 		return
 	}

@@ -55,6 +55,7 @@ func (c *call) verifyOwn(parsed *jwt.Token) (*token, string, error) {
 // checkStanding returns why a token of this server is no longer good, or nil. Introspection, refresh and exchange
 // all ask here, so that no path honours a token that another would not (CIA 12.4).
 func (c *call) checkStanding(t *token) error {
+	c.presented = t
 	switch {
 	case t.Issuer != c.declared.Issuer:
 		return accesstoken.ErrIssuer
@@ -134,12 +135,13 @@ func (c *call) revoke(id string, until time.Time) error {
 	if err := putRecord(c, share, keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
 		return err
 	}
-	c.audit("revoked", "jti", id)
+	c.auditRevocation(id)
 	return nil
 }
 
 // revokeGrant ends a refresh token and all that came of it. Its descendants may renew for longer than it does.
 func (c *call) revokeGrant(refresh *token) error {
+	c.presented = refresh
 	return c.revoke(refresh.ID, c.now.Add(longestLife))
 }
 
