@@ -51,6 +51,7 @@ lint: ## Run golangci-lint on PACKAGES
 vet: ## Run go vet
 	go vet -tags e2e,interop $(PACKAGES)
 	go -C hack/tools vet ./...
+	go -C test/certmanager vet ./...
 
 test: ## Run the tests of PACKAGES, with TESTFLAGS
 	hack/tool helm kubectl
