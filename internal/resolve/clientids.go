@@ -19,7 +19,7 @@ const (
 
 var (
 	errTemplateFields = errors.New("it must have {namespace} and {name} once each, and no other braces, or two clients could share an ID; use clientIDs for single clients")
-	errTemplateJoin   = errors.New("a namespace can hold all that stands between {namespace} and {name}, so two clients could share an ID; join them with a character such as . or :")
+	errTemplateJoin   = errors.New("a namespace can hold all that stands between {namespace} and {name}, so two clients could share an ID; join them with a character such as a dot or a colon")
 
 	// namespaceText ignores case, as do all comparisons of client IDs here, since some servers do.
 	namespaceText = regexp.MustCompile(`(?i)^[a-z0-9-]*$`)

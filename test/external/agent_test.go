@@ -236,11 +236,11 @@ func TestARefusalDoesNotShowThePodItsClientsAssertion(t *testing.T) {
 		answering(401, object{"error": "invalid_client", "error_description": "trace " + trace + "\nbad: " + r.PostForm.Get("client_assertion")})(w, r)
 	}
 	_, err := s.pod("clientIDs: {shop/booking: a}", "").Token(t.Context(), own)
-	refusal := wantRefusal(t, err, 401, "invalid_client", s.URL+" refuses: trace "+trace+"?bad: ")
+	wantRefusal(t, err, 401, "invalid_client", s.URL+" refuses: trace "+trace+"?bad: ")
 	_, forms := s.seen()
 	for part := range strings.SplitSeq(forms[0].Get("client_assertion"), ".") {
-		if strings.Contains(refusal.Description, part) {
-			t.Errorf("the pod reads %s", refusal.Description)
+		if strings.Contains(err.Error(), part) {
+			t.Errorf("the pod reads %v", err)
 		}
 	}
 }

@@ -23,17 +23,18 @@ func publishing(t *testing.T, document any) *httptest.Server {
 	return web
 }
 
-// twoLanyards has the page's examples use a second installation, which knows instances, as the partner.
-func twoLanyards(t *testing.T, oldNew ...string) (ours *devtest.Env, partner, userToken string) {
+// twoLanyards has the page's examples use a second installation, which knows instances and demands challenges, as the partner.
+func twoLanyards(t *testing.T, method string) (ours *devtest.Env, partner, userToken string) {
 	t.Parallel()
 	domain := declare("InstanceIssuer", "default", "trustDomain: partner.example")
 	theirs, login := devtest.Start(t, domain), jwttest.NewKey(t, jwt.ES256)
 	partner, web := theirs.Report().AuthorizationServer, publishing(t, login.Set())
-	ours = devtest.Start(t, pod, strings.NewReplacer(oldNew...).Replace(partnerAt(t, partner, caOf(t, theirs))),
+	ours = devtest.Start(t, pod, withMethod(partnerAt(t, partner, caOf(t, theirs)), method),
 		example(t, grantYAML, partnerURL, partner, "https://login.example.com/jwks", fmt.Sprintf("'%s', caBundle: %q", web.URL, caOfWeb(web))))
 	theirs.Replace(domain,
-		declare("AuthorizationServer", "default", `resourceOwners: [{namespace: trips, prefixes: ['%s']}],
-  foreignClients: {metadataDocuments: [{prefix: '%s', profiles: [service], allowPrivateAddresses: true, caBundle: %[3]q}]},
+		declare("ClientAttester", "shop", "external: {keys: {jwksURI: '%s/attesters/default/jwks.json', caBundle: %q}}", identityURL(ours, "shop/booking"), caOf(t, ours)),
+		declare("AuthorizationServer", "default", `requireChallenge: true, resourceOwners: [{namespace: trips, prefixes: ['%s']}],
+  foreignClients: {metadataDocuments: [{prefix: '%s', profiles: [service], attesters: [{name: shop}], allowPrivateAddresses: true, caBundle: %[3]q}]},
   trustedIssuers: [{name: shop, issuer: '%s', caBundle: %[3]q, profiles: [user], trustActors: true, presenters: [{clientID: '%[2]s/*'}]}]`,
 			api, identityURL(ours, "shop/booking"), caOf(t, ours), ours.Report().AuthorizationServer),
 		declare("ProtectedResource", "trips/api", "resource: '%s', scopes: [book], access: [{clients: [{clientID: '%s'}], as: [Self, Delegate]}]",
@@ -54,9 +55,9 @@ func usable(t *testing.T, headers object) object {
 }
 
 func TestAServerThatKnowsInstancesNamesThePod(t *testing.T) {
-	for _, method := range []string{"private_key_jwt", "client_instance_assertion"} {
+	for _, method := range []string{"private_key_jwt", "client_instance_assertion", "attest_jwt_client_auth", "attest_jwt_client_auth_dpop"} {
 		t.Run(method, func(t *testing.T) {
-			ours, partner, _ := twoLanyards(t, "  workload:", "  authMethod: "+method+"\n  workload:")
+			ours, partner, _ := twoLanyards(t, method)
 			claims, booking := usable(t, shell(t, ours, "", example(t, headersShell))), as(t, ours, "booking")
 			has(t, claims, object{"iss": partner, "client_id": booking.ClientID, "cnf": object{"jkt": booking.KeyThumbprint}})
 			if !strings.Contains(fmt.Sprint(claims["sub"]), "%2Fpod%2Fcheckout%2F") {
@@ -70,7 +71,13 @@ func TestAServerThatKnowsInstancesNamesThePod(t *testing.T) {
 }
 
 func TestAGrantCarriesTheUserToTheExternalServer(t *testing.T) {
-	ours, partner, userToken := twoLanyards(t)
+	for _, method := range []string{"private_key_jwt", "attest_jwt_client_auth_dpop"} {
+		t.Run(method, func(t *testing.T) { carryTheUser(t, method) })
+	}
+}
+
+func carryTheUser(t *testing.T, method string) {
+	ours, partner, userToken := twoLanyards(t, method)
 	headers := shell(t, ours, "", example(t, grantShell, partnerURL, partner), "USER_TOKEN="+userToken)
 	claims := usable(t, headers)
 	has(t, claims, object{"iss": partner, "sub": "shop:corp:ada", "cnf": object{"jkt": as(t, ours, "checkout").KeyThumbprint}})

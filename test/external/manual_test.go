@@ -66,12 +66,16 @@ func partnerAt(t *testing.T, issuer, ca string) string {
 	return example(t, partnerYAML, partnerURL, issuer, "external: {}", fmt.Sprintf("external: {caBundle: %q}", ca))
 }
 
+func withMethod(manifest, method string) string {
+	return strings.Replace(manifest, "  workload:", "  authMethod: "+method+"\n  workload:", 1)
+}
+
 // shell runs a script that has the page's function socket, and returns its JSON output.
 func shell(t *testing.T, env *devtest.Env, dir, script string, variables ...string) (output object) {
 	t.Helper()
 	function, _, _ := strings.Cut(example(t, headersShell), "\nsocket headers")
 	command := exec.CommandContext(t.Context(), "sh", "-ec", function+"\n"+script)
-	command.Dir, command.Env = dir, append(variables, "PATH="+os.Getenv("PATH"), "LANYARD_SOCKET="+env.Report().Sockets[podName])
+	command.Dir, command.Env = dir, append([]string{"PATH=" + os.Getenv("PATH"), "LANYARD_SOCKET=" + env.Report().Sockets[podName]}, variables...)
 	out, err := command.CombinedOutput()
 	if err != nil || json.Unmarshal(out, &output) != nil {
 		t.Fatalf("%s\ngave %v:\n%s", script, err, out)
@@ -122,11 +126,10 @@ func has(t *testing.T, got, want object) {
 	}
 }
 
-func wantRefusal(t *testing.T, err error, status int, code, phrase string) *workload.Error {
+func wantRefusal(t *testing.T, err error, status int, code, phrase string) {
 	t.Helper()
 	e, ok := errors.AsType[*workload.Error](err)
 	if !ok || e.Status != status || e.Code != code || !strings.Contains(e.Description, phrase) {
 		t.Fatalf("want %d %s with %q, got %#v", status, code, phrase, err)
 	}
-	return e
 }

@@ -40,7 +40,7 @@ func TestOIDCProviderKnowsAClientByItsDocument(t *testing.T) {
 		for _, nonces := range []bool{false, true} {
 			t.Run(fmt.Sprintf("%s, nonces %v", method, nonces), func(t *testing.T) {
 				env, issuer, ca := withProvider(t, func(string) object { return object{"documents": true, "requireNonce": nonces} })
-				env.Replace(pod, strings.Replace(partnerAt(t, issuer, ca), "  workload:", "  authMethod: "+method+"\n  workload:", 1))
+				env.Replace(pod, withMethod(partnerAt(t, issuer, ca), method))
 				claims, booking := usable(t, shell(t, env, "", example(t, headersShell))), as(t, env, "booking")
 				want := object{
 					"iss": issuer, "client_id": env.Report().Clients["shop/booking"], "cnf": object{"jkt": booking.KeyThumbprint},
