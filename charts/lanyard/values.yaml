@@ -79,6 +79,42 @@ server:
   # Flags for every server, such as --namespace-rate=5000. A server is placed by its own spec.podTemplate.
   args: []
 
+# Every role serves /metrics on port 8081. The first two need the Prometheus operator's CRDs.
+monitoring:
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    # Whatever your Prometheus selects by.
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+    # Names of alerts to leave out.
+    without: []
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+
+tracing:
+  # An OTLP collector's gRPC port, such as http://collector.monitoring.svc:4317. Empty turns tracing off.
+  endpoint: ""
+  # The share of requests to trace, of those whose caller has not decided.
+  sampleRatio: 0.01
+
+# Each list of peers adds to Lanyard's own pods, which can always reach the issuer and the servers.
+networkPolicy:
+  enabled: false
+  issuerFrom:
+    - namespaceSelector: {}
+  serverFrom:
+    - namespaceSelector: {}
+  metricsFrom:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: monitoring}
+  # If there are any, Lanyard's pods can reach only DNS, each other and these. One must be for the API server.
+  egress: []
+
 # The object named "default" of each cluster-scoped kind. Set create to false to manage it yourself.
 defaults:
   authorizationServer:

@@ -562,9 +562,6 @@ spec:
             - --mint-rate=200
             - --tls-dir=/etc/lanyard/tls
             - --identity-record=/etc/lanyard/identity
-          lifecycle:
-            preStop:
-              sleep: {seconds: 3}
           ports:
             - {name: https, containerPort: 8443}
             - {name: health, containerPort: 8081}

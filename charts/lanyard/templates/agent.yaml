@@ -60,6 +60,7 @@ spec:
             - name: NODE_NAME
               valueFrom:
                 fieldRef: {fieldPath: spec.nodeName}
+            {{- with include "lanyard.tracingEnv" . }}{{ . | nindent 12 }}{{ end }}
           ports:
             - {name: health, containerPort: 8081}
           volumeMounts:

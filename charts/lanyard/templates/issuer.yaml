@@ -38,10 +38,10 @@ spec:
             - --mint-rate={{ int .Values.agent.mintRate }}
             - --tls-dir=/etc/lanyard/tls
             - --identity-record=/etc/lanyard/identity
-          {{- /* Keep serving until every node has taken the pod out of the Service. */}}
-          lifecycle:
-            preStop:
-              sleep: {seconds: 3}
+          {{- with include "lanyard.tracingEnv" . }}
+          env:
+            {{- . | nindent 12 }}
+          {{- end }}
           ports:
             - {name: https, containerPort: 8443}
             - {name: health, containerPort: 8081}

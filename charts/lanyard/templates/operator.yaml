@@ -44,5 +44,6 @@ spec:
             - name: SERVER_IMAGE
               valueFrom:
                 fieldRef: {fieldPath: "metadata.annotations['lanyard.dev/server-image']"}
+            {{- with include "lanyard.tracingEnv" . }}{{ . | nindent 12 }}{{ end }}
           ports:
             - {name: health, containerPort: 8081}

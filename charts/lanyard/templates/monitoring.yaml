@@ -1,0 +1,59 @@
+{{- $role := list . "metrics" }}
+{{- $monitoring := .Values.monitoring }}
+{{- if $monitoring.serviceMonitor.enabled }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "lanyard.metadata" $role | nindent 2 }}
+spec:
+  clusterIP: None
+  {{- /* A pod that is not ready has the most to tell. */}}
+  publishNotReadyAddresses: true
+  selector:
+    app.kubernetes.io/name: lanyard
+  ports:
+    - {name: metrics, port: 8081, targetPort: health}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  {{- include "lanyard.metadataWith" (list . $monitoring.serviceMonitor.labels "metrics") | nindent 2 }}
+spec:
+  selector:
+    matchLabels:
+      {{- include "lanyard.selector" $role | nindent 6 }}
+  endpoints:
+    - port: metrics
+      interval: {{ $monitoring.serviceMonitor.interval }}
+      {{- /* The Prometheus operator sets a target label "endpoint" of its own, which would displace ours. */}}
+      relabelings:
+        - {action: labeldrop, regex: endpoint}
+        - {action: replace, sourceLabels: [__meta_kubernetes_pod_label_app_kubernetes_io_component], targetLabel: component}
+        - {action: replace, sourceLabels: [__meta_kubernetes_pod_node_name], targetLabel: node}
+{{- end }}
+{{- if $monitoring.prometheusRule.enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  {{- include "lanyard.metadataWith" (list . $monitoring.prometheusRule.labels "metrics") | nindent 2 }}
+spec:
+  {{- $rules := list }}
+  {{- range (first (.Files.Get "files/alerts.yaml" | fromYaml).groups).rules }}
+  {{- if not (has .alert $monitoring.prometheusRule.without) }}{{ $rules = append $rules . }}{{ end }}
+  {{- end }}
+  groups:
+    - name: lanyard
+      rules:
+        {{- toYaml $rules | nindent 8 }}
+{{- end }}
+{{- if $monitoring.dashboard.enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "lanyard.metadataWith" (list . $monitoring.dashboard.labels "dashboard") | nindent 2 }}
+data:
+  lanyard.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}
