@@ -34,7 +34,7 @@ func Verify(token *jwt.Token, keys jwt.KeySet, issuer string, now time.Time) (*C
 	if err := token.CheckType(Type); err != nil {
 		return nil, err
 	}
-	if err := token.Verify(keys); err != nil {
+	if err := token.Reusable().Verify(keys); err != nil {
 		return nil, err
 	}
 	c := &Claims{}

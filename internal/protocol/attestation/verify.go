@@ -42,7 +42,7 @@ func Presented(attestations, pops []string) (*Presentation, error) {
 	if err != nil {
 		return nil, refuse(err)
 	}
-	p := &Presentation{token: token, pops: pops}
+	p := &Presentation{token: token.Reusable(), pops: pops}
 	if err := token.Claims(&p.claims); err != nil {
 		return nil, refuse(err)
 	}

@@ -108,7 +108,7 @@ func Verify(headers []string, want Expected) (*Proof, error) {
 		return nil, ErrNoKey
 	}
 	p := &Proof{}
-	if p.key, err = jwt.ParseKey(token.Header.JWK); err != nil {
+	if p.key, err = token.EmbeddedKey(); err != nil {
 		return nil, err
 	}
 	if err := token.Claims(&p.claims); err != nil {

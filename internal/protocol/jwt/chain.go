@@ -24,6 +24,9 @@ type KeyHints struct {
 
 // KeyHints reads them. They are the signer's word alone.
 func (t *Token) KeyHints() (hints KeyHints, err error) {
+	if t.plain {
+		return KeyHints{}, nil
+	}
 	text, _, _ := strings.Cut(t.raw, ".")
 	header, err := encoding.DecodeString(text)
 	if err = errors.Join(err, DecodeJSON(header, &hints)); err != nil {

@@ -79,6 +79,9 @@ func NewKey(id string, public crypto.PublicKey) (Key, error) {
 
 // ParseKey reads one public JWK that may be used to verify.
 func ParseKey(data []byte) (Key, error) {
+	if key, ok := plainKey(string(data)); ok {
+		return key, nil
+	}
 	var members struct {
 		D          json.RawMessage `json:"d"`
 		P          json.RawMessage `json:"p"`
@@ -136,6 +139,9 @@ func (k Key) Is(public crypto.PublicKey) bool {
 
 // Thumbprint returns the key's SHA-256 thumbprint (RFC 7638), as jkt holds it.
 func (k Key) Thumbprint() (string, error) {
+	if point, ok := p256Point(k); ok {
+		return p256Thumbprint(point), nil
+	}
 	sum, err := (&jose.JSONWebKey{Key: k.Public}).Thumbprint(crypto.SHA256)
 	if err != nil {
 		return "", ErrKey

@@ -18,8 +18,11 @@ import (
 // Signer holds a private key. Its key ID is the key's thumbprint. It is safe for concurrent use.
 type Signer struct {
 	private crypto.Signer
-	key     Key
-	chain   []*x509.Certificate
+	// p256 and plainJWK are set for the fast path.
+	p256     *ecdsa.PrivateKey
+	plainJWK string
+	key      Key
+	chain    []*x509.Certificate
 }
 
 // GenerateSigner makes a new key for alg.
@@ -57,7 +60,13 @@ func NewSigner(private crypto.Signer, alg Algorithm) (*Signer, error) {
 	if key.ID, err = key.Thumbprint(); err != nil {
 		return nil, err
 	}
-	return &Signer{private: private, key: key}, nil
+	s := &Signer{private: private, key: key}
+	if point, ok := p256Point(key); ok {
+		if s.p256, ok = private.(*ecdsa.PrivateKey); ok {
+			s.plainJWK = string(p256JWK(point))
+		}
+	}
+	return s, nil
 }
 
 // ImportSigner reads what Export wrote.
@@ -91,11 +100,17 @@ func (s *Signer) Sign(typ string, claims any) (string, error) {
 	if len(s.chain) > 0 {
 		return s.SignWithChain(typ, s.chain, claims)
 	}
+	if s.plainJWK != "" && isPlain(typ) && isPlain(s.key.ID) {
+		return s.signPlain(`{"alg":"ES256","kid":"`+s.key.ID+`","typ":"`+typ+`"}`, claims)
+	}
 	return s.sign(new(jose.SignerOptions).WithType(jose.ContentType(typ)).WithHeader("kid", s.key.ID), claims)
 }
 
 // SignWithJWK returns a JWT that carries the public key in its header.
 func (s *Signer) SignWithJWK(typ string, claims any) (string, error) {
+	if s.plainJWK != "" && isPlain(typ) {
+		return s.signPlain(`{"alg":"ES256","jwk":`+s.plainJWK+`,"typ":"`+typ+`"}`, claims)
+	}
 	return s.sign((&jose.SignerOptions{EmbedJWK: true}).WithType(jose.ContentType(typ)), claims)
 }
 

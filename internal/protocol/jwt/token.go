@@ -1,8 +1,9 @@
 // Package jwt parses, verifies and signs compact JWTs, with the limits and precautions (RFC 8725) that every kind
-// of token shares. The cryptography is go-jose's.
+// of token shares. JOSE is go-jose's, but for the fast path of fast.go.
 package jwt
 
 import (
+	"crypto/ecdsa"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -46,8 +47,12 @@ type Header struct {
 type Token struct {
 	Header Header
 
-	raw     string
-	payload []byte
+	raw                string
+	payload, signature []byte
+	// plain is set if the fast path has read the header, and embedded is then its jwk.
+	plain    bool
+	embedded Key
+	reusable bool
 }
 
 // Parse checks the syntax of a compact JWT (RFC 7519, section 7.2).
@@ -66,14 +71,27 @@ func Parse(raw string) (*Token, error) {
 			return nil, fmt.Errorf("%w: part %d is not base64url", ErrMalformed, i+1)
 		}
 	}
-	t := &Token{raw: raw, payload: parts[1]}
-	if err := DecodeJSON(parts[0], &t.Header); err != nil {
-		return nil, fmt.Errorf("%w: header: %w", ErrMalformed, err)
+	t := &Token{raw: raw, payload: parts[1], signature: parts[2]}
+	if t.Header, t.embedded, t.plain = plainHeader(string(parts[0])); !t.plain {
+		t.Header = Header{}
+		if err := DecodeJSON(parts[0], &t.Header); err != nil {
+			return nil, fmt.Errorf("%w: header: %w", ErrMalformed, err)
+		}
 	}
-	if err := DecodeJSON(t.payload, &struct{}{}); err != nil {
-		return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
+	if _, plain := plainObject(string(t.payload), make([]member, 0, plainMembers)); !plain {
+		if err := DecodeJSON(t.payload, &struct{}{}); err != nil {
+			return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
+		}
 	}
 	return t, nil
+}
+
+// EmbeddedKey reads the header's jwk, which the caller has seen to be there.
+func (t *Token) EmbeddedKey() (Key, error) {
+	if t.plain && t.embedded.Public != nil {
+		return t.embedded, nil
+	}
+	return ParseKey(t.Header.JWK)
 }
 
 // Claims decodes the payload, whether or not it has been verified.
@@ -143,6 +161,29 @@ func (t *Token) VerifyKey(key Key) error {
 }
 
 func (t *Token) verify(key Key) error {
+	if t.reusable {
+		if point, ok := p256Point(key); ok {
+			id := memoKey(point, t.raw)
+			if verified.has(id) {
+				return nil
+			}
+			err := t.compute(key)
+			if err == nil {
+				verified.add(id)
+			}
+			return err
+		}
+	}
+	return t.compute(key)
+}
+
+func (t *Token) compute(key Key) error {
+	if public, ok := key.Public.(*ecdsa.PublicKey); ok && t.plain {
+		if !t.verifyES256(public) {
+			return ErrSignature
+		}
+		return nil
+	}
 	signed, err := jose.ParseSignedCompact(t.raw, []jose.SignatureAlgorithm{jose.SignatureAlgorithm(t.Header.Algorithm)})
 	if err != nil {
 		return fmt.Errorf("%w: its header cannot be used", ErrMalformed)
