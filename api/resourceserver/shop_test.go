@@ -34,6 +34,10 @@ type shop struct {
 // newShop takes further fields of the resource's spec.
 func newShop(t *testing.T, spec string, more ...string) *shop {
 	t.Parallel()
+	return startShop(t, spec, more...)
+}
+
+func startShop(t *testing.T, spec string, more ...string) *shop {
 	s := &shop{t: t, provider: jwttest.NewKey(t, jwt.ES256), config: dev.Config{Dir: t.TempDir()}}
 	s.key = must(jwt.NewSigner(gatewayKey, jwt.ES256))
 	s.start(spec, more...)

@@ -2,54 +2,36 @@ package demo
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
-	"maps"
 	"net"
 	"net/http"
-	"os"
 	"strings"
 	"time"
 
-	"github.com/lanyard-oauth/lanyard/internal/dev"
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
-	"github.com/lanyard-oauth/lanyard/internal/pki"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 const requestTimeout = 30 * time.Second
 
-var (
-	errBearer   = errors.New("refused: the token is bound to a key, and needs a DPoP proof")
-	errOtherKey = errors.New("refused: the proof was not made with the token's key")
-)
-
-// api is a resource server on loopback. It knows nothing but the authorization server's name and public keys.
+// api is a resource server on loopback. It knows nothing but its pod's socket.
 type api struct {
-	resource, issuer string
-	keys             jwt.KeySet
-	server           *http.Server
-	client           *http.Client // reaches it by any name, as a Service would let it be
+	verifier *resourceserver.Verifier
+	server   *http.Server
+	client   *http.Client // reaches it by any name, as a Service would let it be
 }
 
-func startAPI(ctx context.Context, info dev.Info, resource string) (*api, error) {
-	keys, err := fetchKeys(ctx, info)
-	if err != nil {
-		return nil, fmt.Errorf("fetching the server's keys: %w", err)
-	}
+func startAPI(socket string) (*api, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	a := &api{resource: resource, issuer: info.AuthorizationServer, keys: keys}
-	a.server = httpx.NewServer(a, slog.New(slog.DiscardHandler))
+	a := &api{verifier: resourceserver.New(resourceserver.Options{Socket: socket})}
+	a.server = httpx.NewServer(a.verifier.Protect(http.HandlerFunc(greet), resourceserver.Scopes("orders.read")), slog.New(slog.DiscardHandler))
 	a.client = &http.Client{Timeout: requestTimeout, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
@@ -60,39 +42,19 @@ func startAPI(ctx context.Context, info dev.Info, resource string) (*api, error)
 	return a, nil
 }
 
-func (a *api) close() { _ = a.server.Close() }
-
-func fetchKeys(ctx context.Context, info dev.Info) (jwt.KeySet, error) {
-	bundle, err := os.ReadFile(info.CA)
-	if err != nil {
-		return nil, err
-	}
-	roots, err := pki.Pool(bundle)
-	if err != nil {
-		return nil, err
-	}
-	client := &http.Client{Timeout: requestTimeout, Transport: &http.Transport{
-		DisableKeepAlives: true, TLSClientConfig: &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots},
-	}}
-	_, body, err := get(ctx, client, oauth.Endpoint(info.AuthorizationServer, oauth.PathJWKS), nil)
-	if err != nil {
-		return nil, err
-	}
-	return jwt.ParseKeySet([]byte(body))
+func (a *api) close() {
+	_ = a.server.Close()
+	a.verifier.Close()
 }
 
-func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Content-Type", "text/plain")
-	claims, err := a.verify(r)
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusUnauthorized)
-		return
-	}
+func greet(w http.ResponseWriter, r *http.Request) {
+	caller, _ := resourceserver.FromContext(r.Context())
 	var parties []string
-	for _, a := range claims.Actors.Actors() {
-		parties = append(parties, describe(a.Subject))
+	for _, actor := range caller.Actors {
+		parties = append(parties, describe(actor.ID))
 	}
-	fmt.Fprint(w, "hello, ", strings.Join(append(parties, describe(claims.Subject)), ", for "))
+	w.Header().Set("Content-Type", "text/plain")
+	fmt.Fprint(w, "hello, ", strings.Join(append(parties, describe(caller.Subject.ID)), ", for "))
 }
 
 func describe(subject string) string {
@@ -102,53 +64,24 @@ func describe(subject string) string {
 	return subject
 }
 
-func (a *api) verify(r *http.Request) (*accesstoken.Claims, error) {
-	scheme, raw, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	token, err := jwt.Parse(raw)
-	if err != nil {
-		return nil, err
-	}
-	claims, err := accesstoken.Verify(token, a.keys, a.issuer, time.Now())
-	if err != nil {
-		return nil, err
-	}
-	if err := claims.CheckAudience(a.resource); err != nil {
-		return nil, err
-	}
-	if scheme != "DPoP" && claims.Key.KeyThumbprint != "" {
-		return nil, errBearer
-	}
-	proof, err := dpop.Verify(r.Header.Values(dpop.Header), dpop.Expected{
-		Method: r.Method, URLs: []string{a.resource + r.URL.Path}, AccessToken: raw, Now: time.Now(),
-	})
-	if err != nil {
-		return nil, err
-	}
-	if proof.Thumbprint() != claims.Key.KeyThumbprint {
-		return nil, errOtherKey
-	}
-	return claims, nil
-}
-
+// get returns the API's answer, or the description of its refusal.
 func (a *api) get(ctx context.Context, url, authorization, proof string) (status int, body string, err error) {
-	header := http.Header{"Authorization": {authorization}}
-	if proof != "" {
-		header.Set(dpop.Header, proof)
-	}
-	return get(ctx, a.client, url, header)
-}
-
-func get(ctx context.Context, client *http.Client, url string, header http.Header) (status int, body string, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return 0, "", err
 	}
-	maps.Copy(request.Header, header)
-	response, err := client.Do(request)
+	request.Header.Set("Authorization", authorization)
+	if proof != "" {
+		request.Header.Set(dpop.Header, proof)
+	}
+	response, err := a.client.Do(request)
 	if err != nil {
 		return 0, "", err
 	}
 	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return response.StatusCode, httpx.ReadError(response).Description, nil
+	}
 	data, err := io.ReadAll(response.Body)
-	return response.StatusCode, strings.TrimSpace(string(data)), err
+	return response.StatusCode, string(data), err
 }

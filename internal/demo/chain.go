@@ -14,6 +14,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 const (
@@ -101,5 +102,5 @@ func (s *stage) showChain(ctx context.Context) error {
 	if proof, err = s.proofBy(ctx, agentPod); err != nil {
 		return err
 	}
-	return s.try(ctx, "with the planner's key", "DPoP", proof, errOtherKey)
+	return s.try(ctx, "with the planner's key", "DPoP", proof, verifier.ErrOtherKey)
 }

@@ -48,7 +48,7 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.env.Close()) }()
-	if s.orders, err = startAPI(ctx, s.env.Report().Info, ordersResource); err != nil {
+	if s.orders, err = startAPI(s.env.Report().Sockets[ordersPod]); err != nil {
 		return err
 	}
 	defer s.orders.close()

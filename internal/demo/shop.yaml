@@ -10,6 +10,7 @@ kind: ProtectedResource
 metadata: {name: orders, namespace: shop}
 spec:
   resource: http://orders.shop.svc
+  servedBy: [orders]
   scopes: [orders.read, orders.write]
   access:
     - clients: [{name: checkout}]
@@ -38,3 +39,24 @@ spec:
       volumes:
         - name: lanyard
           csi: {driver: lanyard.dev, readOnly: true}
+---
+apiVersion: lanyard.dev/v1alpha1
+kind: OAuthClient
+metadata: {name: orders, namespace: shop}
+spec:
+  workload:
+    serviceAccounts: [orders]
+---
+apiVersion: v1
+kind: Pod
+metadata: {name: orders, namespace: shop}
+spec:
+  serviceAccountName: orders
+  containers:
+    - name: app
+      image: localhost/orders:dev
+      volumeMounts:
+        - {name: lanyard, mountPath: /var/run/lanyard, readOnly: true}
+  volumes:
+    - name: lanyard
+      csi: {driver: lanyard.dev, readOnly: true}

@@ -11,11 +11,13 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 const (
 	ordersResource = "http://orders.shop.svc"
 	ordersURL      = ordersResource + "/orders"
+	ordersPod      = "shop/orders"
 	firstPod       = "shop/checkout-0"
 	secondPod      = "shop/checkout-1"
 )
@@ -76,7 +78,7 @@ func (s *stage) callAPI(ctx context.Context) error {
 }
 
 func (s *stage) stealToken(ctx context.Context) error {
-	if err := s.try(ctx, "as a bearer token", "Bearer", "", errBearer); err != nil {
+	if err := s.try(ctx, "as a bearer token", "Bearer", "", verifier.ErrDowngrade); err != nil {
 		return err
 	}
 	key, err := jwt.GenerateSigner(jwt.ES256)
@@ -87,14 +89,14 @@ func (s *stage) stealToken(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.try(ctx, "with the thief's own key", "DPoP", forged, errOtherKey); err != nil {
+	if err := s.try(ctx, "with the thief's own key", "DPoP", forged, verifier.ErrOtherKey); err != nil {
 		return err
 	}
 	sibling, err := s.proofBy(ctx, secondPod)
 	if err != nil {
 		return err
 	}
-	return s.try(ctx, "from the replica checkout-1", "DPoP", sibling, errOtherKey)
+	return s.try(ctx, "from the replica checkout-1", "DPoP", sibling, verifier.ErrOtherKey)
 }
 
 func (s *stage) proofBy(ctx context.Context, name string) (string, error) {

@@ -1,7 +1,6 @@
 package issuer
 
 import (
-	"fmt"
 	"net/http"
 
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
@@ -29,7 +28,7 @@ func (i *Issuer) serving(client *resolve.Client) *issuerapi.Serving {
 		for _, a := range r.Attesters {
 			served.Attesters = append(served.Attesters, a.Ref.Name)
 			serving.Attesters[a.Ref.Name] = issuerapi.Attester{
-				Version: fmt.Sprint(a.Tag, "/", a.Generation), KeysURL: a.KeysURL, TrustAnchors: a.TrustAnchors, Leaf: a.Leaf, MaxAge: a.MaxAge,
+				Version: a.Version, KeysURL: a.KeysURL, TrustAnchors: a.TrustAnchors, Leaf: a.Leaf, MaxAge: a.MaxAge,
 			}
 		}
 		serving.Resources = append(serving.Resources, served)

@@ -22,8 +22,9 @@ import (
 type Attester struct {
 	Ref Ref
 	// Tag tells it from every other, later ones of the same name too.
-	Tag        string
-	Generation int64
+	Tag string
+	// Version changes with its spec.
+	Version string
 
 	// ID, KeyPolicy and Lifetime are set only if Lanyard runs it.
 	ID        string
@@ -68,7 +69,7 @@ func (a *Attester) Trust(keysOf func(source Keys, kid string) (jwt.KeySet, error
 
 func (c *Catalog) resolveAttester(o *v1alpha1.ClientAttester) (*Attester, *Problem) {
 	a := &Attester{Ref: Ref{Kind: v1alpha1.KindClientAttester, Name: o.Name}, Tag: o.Name + "/" + string(o.UID[:min(len(o.UID), 8)])}
-	a.Generation = o.Generation
+	a.Version = versionOf(a.Tag, &o.Spec)
 	var p *Problem
 	if a.namespaces, p = selector("spec.namespaceSelector", o.Spec.NamespaceSelector); p != nil {
 		return nil, p

@@ -1,6 +1,9 @@
 package resolve
 
 import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -33,4 +36,10 @@ func (c *Catalog) resourceAttesters(refs []v1alpha1.AttesterRef, ns *namespace) 
 			"spec.attesters[%d]: ClientAttester %s signs by MAC, and its secret is given to no node; name one with keys or x5c", at, refs[at].Name)
 	}
 	return attesters, p
+}
+
+// versionOf goes by the contents, since manifests outside a cluster have no generation.
+func versionOf(tag string, spec *v1alpha1.ClientAttesterSpec) string {
+	data, _ := json.Marshal(spec) // It was read from JSON.
+	return fmt.Sprintf("%s/%.8x", tag, sha256.Sum256(data))
 }
