@@ -90,6 +90,7 @@ func (o *Operator) syncRing(ctx context.Context, p *pass, jwks *string, step rin
 		return nil, err
 	}
 	p.dueAt(due)
+	o.noteKeysDue(p.ref, due)
 	switch {
 	case !existed && wasPublished:
 		o.event(p.object, corev1.EventTypeWarning, eventKeysReplaced, "its keys were gone and have been made anew; what the old ones signed no longer verifies")

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -62,6 +63,7 @@ type ServerOptions struct {
 	PullSecrets []string
 	// Args follow those that the operator sets.
 	Args []string
+	Env  []corev1.EnvVar
 }
 
 // Operator runs the controllers.
@@ -80,6 +82,7 @@ type Operator struct {
 	// installationProblem is what keeps the installation's own objects from being in order, or nil.
 	installationProblem atomic.Pointer[resolve.Problem]
 	issuers             *queue
+	gauges              gauges
 }
 
 // New prepares an Operator. It fails if the cluster's record of the identity URL does not permit this one.
@@ -121,6 +124,8 @@ func New(ctx context.Context, cluster *rest.Config, options Options) (*Operator,
 		options: options, manager: m, catalog: resolve.NewCatalog(options.Settings), events: m.GetEventRecorder(operatorName),
 		cached: m.GetCache(), live: live, synced: make(chan struct{}), begun: make(chan struct{}),
 	}
+	o.gauges.keysDue = map[resolve.Ref]time.Time{}
+	o.catalog.Subscribe(o.forgetKeysDue)
 	if err := o.checkIdentity(ctx); err != nil {
 		return nil, err
 	}

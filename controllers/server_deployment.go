@@ -144,6 +144,7 @@ func (o *Operator) serverContainer(server string, resources *corev1.ResourceRequ
 			fmt.Sprint("--address=:", httpsPort), fmt.Sprint("--mtls-address=:", names.ServerMTLS),
 			"--tls-dir=" + tlsDir, "--keys-dir=" + keysDir, "--data-dir=" + dataDir, "--secrets-dir=" + secretsDir,
 		}, o.options.Server.Args...),
+		Env: o.options.Server.Env,
 		Ports: []corev1.ContainerPort{
 			{Name: "https", ContainerPort: httpsPort, Protocol: corev1.ProtocolTCP},
 			{Name: "mtls", ContainerPort: names.ServerMTLS, Protocol: corev1.ProtocolTCP},

@@ -61,10 +61,12 @@ func runOperator(ctx context.Context, cluster *clusterFlags, options controllers
 	}
 	options.Settings, options.Log = settings, cluster.logger()
 	options.Server.Args = slices.Insert(options.Server.Args, 0, "--log-level="+strings.ToLower(cluster.level.String()))
+	options.Server.Env = tracingEnv()
 	operator, err := controllers.New(ctx, config, options)
 	if err != nil {
 		return err
 	}
+	cluster.collectors = append(cluster.collectors, operator.Collector())
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return cluster.serveHealth(ctx, options.Log, operator.Ready) })
 	group.Go(func() error { return operator.Run(ctx) })
