@@ -59,7 +59,7 @@ test: ## Run the tests of PACKAGES, with TESTFLAGS
 	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
 
 interop: test/interop/node_modules/.package-lock.json ## Run the tests that need Node.js, Chromium, nginx, Python or Valkey
-	hack/tool node nginx valkey-server
+	hack/tool node nginx traefik valkey-server
 	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets hack/interop '$(PACKAGES)' $(TESTFLAGS)
 
 test/interop/node_modules/.package-lock.json: test/interop/package.json test/interop/package-lock.json

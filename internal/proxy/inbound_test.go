@@ -48,11 +48,11 @@ func TestInboundRefuses(t *testing.T) {
 
 	used := s.credentials(http.MethodGet, s.orders)
 	get(t, client, s.orders, used...).is(t, http.StatusOK)
-	get(t, client, s.orders, used...).is(t, http.StatusUnauthorized, "invalid_dpop_proof")
+	get(t, client, s.orders, used...).is(t, http.StatusUnauthorized, "used before")
 
 	token := strings.TrimPrefix(used[1], "DPoP ")
 	thiefs := must(s.Pod("shop/stock").Proof(t.Context(), workload.ProofRequest{Method: http.MethodGet, URL: s.orders, AccessToken: token}))
-	get(t, client, s.orders, "Authorization", used[1], "DPoP", thiefs.Proof).is(t, http.StatusUnauthorized, "key")
+	get(t, client, s.orders, "Authorization", used[1], "DPoP", thiefs.Proof).is(t, http.StatusUnauthorized, "another key")
 	get(t, client, s.orders, "Authorization", "Bearer "+token).is(t, http.StatusUnauthorized, "invalid_token")
 
 	elsewhere := must(s.Pod("shop/checkout").Proof(t.Context(), workload.ProofRequest{Method: http.MethodGet, URL: "http://evil.example/", AccessToken: token}))
@@ -131,7 +131,7 @@ func TestAuthorizer(t *testing.T) {
 			if h := ask("PUT", "/orders?a=b", used...).is(t, http.StatusOK).header; h.Get(proxy.HeaderSubject) != s.subject("checkout") {
 				t.Errorf("got %v", h)
 			}
-			ask("PUT", "/orders", used...).is(t, http.StatusUnauthorized, "invalid_dpop_proof")
+			ask("PUT", "/orders", used...).is(t, http.StatusUnauthorized, "used before")
 			ask("GET", "/orders").is(t, http.StatusUnauthorized)
 			ask("POST", "/orders", s.credentials(http.MethodPost, s.orders+"/orders")...).is(t, http.StatusForbidden, "orders.write")
 			if h := ask("GET", "/healthz", proxy.HeaderSubject, "forged").is(t, http.StatusOK).header; fmt.Sprintf("%q", h[proxy.HeaderSubject]) != `[""]` {

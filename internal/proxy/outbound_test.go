@@ -106,17 +106,21 @@ func TestNothingGoesOutInDoubt(t *testing.T) {
 	}
 }
 
-func TestOutboundSpeaksTLSToWhatIsDeclaredSo(t *testing.T) {
-	s := newShopWith(t, "https")
+func servingTLS() (config *tls.Config, authority []byte) {
 	ca := must(pki.ParseCA(must(pki.NewCA(time.Now()))))
 	pair := must(ca.Issue([]string{"127.0.0.1"}, time.Now()))
-	config := &tls.Config{Certificates: []tls.Certificate{must(tls.X509KeyPair(pair.Certificate, pair.Key))}}
+	return &tls.Config{Certificates: []tls.Certificate{must(tls.X509KeyPair(pair.Certificate, pair.Key))}}, ca.Certificate()
+}
+
+func TestOutboundSpeaksTLSToWhatIsDeclaredSo(t *testing.T) {
+	s := newShopWith(t, "https")
+	config, ca := servingTLS()
 	address := run(t, proxy.Server{Handler: s.inbound("orders", app(t, echo)), TLS: config}, s.listeners["orders"])
 	caFile := filepath.Join(t.TempDir(), "ca.crt")
 	client := via(t, outbound(t, proxy.OutboundConfig{Socket: s.Pod("shop/checkout"), CAFile: caFile}))
 
 	get(t, client, "http://"+address).is(t, http.StatusBadGateway, "certificate")
-	if err := os.WriteFile(caFile, ca.Certificate(), 0o600); err != nil {
+	if err := os.WriteFile(caFile, ca, 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if h := get(t, client, "http://"+address).seen(t).Header; h.Get(proxy.HeaderSubject) != s.subject("checkout") || h.Get("X-Forwarded-Proto") != "https" {

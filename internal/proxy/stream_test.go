@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"os/exec"
 	"strings"
 	"sync"
@@ -103,7 +104,13 @@ func TestWebSocket(t *testing.T) {
 }
 
 func TestGRPC(t *testing.T) {
-	s := newShop(t)
+	for _, scheme := range []string{"http", "https"} {
+		t.Run(scheme, func(t *testing.T) { testGRPC(t, scheme) })
+	}
+}
+
+func testGRPC(t *testing.T, scheme string) {
+	s := newShopWith(t, scheme)
 	service, listener := health.NewServer(), listen(t)
 	server := grpc.NewServer(grpc.StreamInterceptor(func(srv any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, next grpc.StreamHandler) error {
 		_ = stream.SetHeader(metadata.MD{"caller": metadata.ValueFromIncomingContext(stream.Context(), proxy.HeaderSubject)})
@@ -112,13 +119,22 @@ func TestGRPC(t *testing.T) {
 	healthpb.RegisterHealthServer(server, service)
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
-	address := run(t, proxy.Server{Handler: s.inbound("orders", "http://"+listener.Addr().String())}, s.listeners["orders"])
+	front := proxy.Server{Handler: s.inbound("orders", "http://"+listener.Addr().String())}
+	out := proxy.OutboundConfig{Socket: s.Pod("shop/checkout"), CAFile: t.TempDir() + "/ca.crt"}
+	if scheme == "https" {
+		var ca []byte
+		front.TLS, ca = servingTLS()
+		if err := os.WriteFile(out.CAFile, ca, 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	address := run(t, front, s.listeners["orders"])
 	dial := func(target string) healthpb.HealthClient {
 		conn := must(grpc.NewClient(target, grpc.WithAuthority(address), grpc.WithTransportCredentials(insecure.NewCredentials())))
 		t.Cleanup(func() { _ = conn.Close() })
 		return healthpb.NewHealthClient(conn)
 	}
-	client, ctx := dial(s.outbound("checkout")), patient(t)
+	client, ctx := dial(outbound(t, out)), patient(t)
 
 	if _, err := client.Check(ctx, &healthpb.HealthCheckRequest{}); err != nil {
 		t.Fatal(err)
@@ -134,6 +150,9 @@ func TestGRPC(t *testing.T) {
 	}
 	if got := must(stream.Header()).Get("caller"); len(got) != 1 || got[0] != s.subject("checkout") {
 		t.Errorf("the caller is %q", got)
+	}
+	if scheme == "https" {
+		return
 	}
 	if _, err := dial(address).Check(ctx, &healthpb.HealthCheckRequest{}); status.Code(err) != codes.Unauthenticated {
 		t.Errorf("without a token, got %v", err)
@@ -201,6 +220,25 @@ func TestOpenRequestsAreBounded(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+func TestIdleConnectionsMakeRoom(t *testing.T) {
+	address := strings.TrimPrefix(app(t, echo), "http://")
+	dial := func() net.Conn {
+		conn := must(net.Dial("tcp", address))
+		t.Cleanup(func() { _ = conn.Close() })
+		_ = conn.SetDeadline(time.Now().Add(time.Minute))
+		return conn
+	}
+	idle := dial()
+	fmt.Fprint(idle, "GET / HTTP/1.1\r\nHost: x\r\n\r\n")
+	must(idle.Read(make([]byte, 1)))
+	for range 1100 {
+		dial()
+	}
+	if _, err := io.ReadAll(idle); err != nil { // Left alone, it would stay open past the deadline.
+		t.Errorf("an idle connection kept its place: %v", err)
+	}
 }
 
 func TestTheProxyLinksNoKubernetes(t *testing.T) {
