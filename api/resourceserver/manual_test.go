@@ -1,0 +1,94 @@
+package resourceserver_test
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+)
+
+// examples returns the manual's blocks in a language.
+func examples(t *testing.T, language string) (blocks []string) {
+	page := string(must(os.ReadFile("../../docs/protecting-an-api.md")))
+	for _, match := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(page, -1) {
+		blocks = append(blocks, match[1])
+	}
+	if len(blocks) == 0 {
+		t.Fatalf("the manual has no example in %s", language)
+	}
+	return blocks
+}
+
+// runExamples starts each API that the manual has in a language, on a free loopback port, and calls it from a pod.
+func runExamples(t *testing.T, language, file string, command func(path string) *exec.Cmd) {
+	t.Parallel()
+	_, pod, _ := strings.Cut(workloadNamed("orders", ""), "---\n")
+	env := devtest.Start(t, examples(t, "yaml")[0], pod, workloadNamed("checkout", ""))
+	caller := env.Pod("shop/checkout")
+	subject := must(caller.Identity(t.Context())).Subject
+	for _, source := range examples(t, language) {
+		listener := must(net.Listen("tcp", "127.0.0.1:0"))
+		address, path := listener.Addr().(*net.TCPAddr), filepath.Join(t.TempDir(), file)
+		source = strings.NewReplacer(":8080", address.String(), "8080", strconv.Itoa(address.Port), "0.0.0.0", "127.0.0.1").Replace(source)
+		if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		api := command(path)
+		api.Env = append(os.Environ(), "LANYARD_SOCKET="+env.Report().Sockets["shop/orders"], "ISSUER="+env.Report().AuthorizationServer, "CA_FILE="+env.Report().CA)
+		api.Stderr = t.Output()
+		listener.Close()
+		if err := api.Start(); err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _, _ = api.Process.Kill(), api.Wait() })
+
+		send := func(method string, headers *workload.Headers, want string) error {
+			request := must(http.NewRequestWithContext(t.Context(), method, "http://"+address.String()+"/orders?page=1", nil))
+			request.Close = true
+			headers.Set(request.Header)
+			response, err := http.DefaultClient.Do(request)
+			if err != nil {
+				return err
+			}
+			defer response.Body.Close()
+			if got := fmt.Sprintf("%d %s%s", response.StatusCode, response.Header.Get("WWW-Authenticate"), must(io.ReadAll(response.Body))); !strings.HasPrefix(got, want) {
+				return fmt.Errorf("got %s, want %s, from\n%s", got, want, source)
+			}
+			return nil
+		}
+		headersFor := func(method string) *workload.Headers {
+			return must(caller.Headers(t.Context(), workload.HeadersRequest{Method: method, URL: orders + "/orders"}))
+		}
+		devtest.Eventually(t, func() error { return send("GET", &workload.Headers{}, "401 DPoP algs=") })
+		get := headersFor("GET")
+		for _, err := range []error{
+			send("GET", get, "200 hello, "+subject),
+			send("GET", get, `401 DPoP error="invalid_dpop_proof"`),
+			send("POST", headersFor("POST"), `403 DPoP error="insufficient_scope"`),
+		} {
+			if err != nil {
+				t.Error(err)
+			}
+		}
+	}
+}
+
+func TestGoExamplesInTheManual(t *testing.T) {
+	runExamples(t, "go", "main.go", func(path string) *exec.Cmd {
+		program := strings.TrimSuffix(path, ".go")
+		if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", program, path).CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, out)
+		}
+		return exec.CommandContext(t.Context(), program)
+	})
+}

@@ -1,0 +1,332 @@
+openapi: 3.0.3
+info:
+  title: The Lanyard socket
+  version: v1
+  license: {name: Apache-2.0}
+  description: >-
+    HTTP on the Unix socket /var/run/lanyard/api.sock, or the one that LANYARD_SOCKET names. Whoever can connect is the
+    pod. A body is a JSON object or a form. Answers may gain members, so ignore those that you do not know.
+servers:
+  - {url: "http://lanyard", description: The host is not looked at.}
+security: []
+
+paths:
+  /v1/identity:
+    get:
+      operationId: identity
+      summary: Say who the pod is
+      responses:
+        "200":
+          description: The pod and the OAuthClients that select it.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Identity"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/token:
+    post:
+      operationId: token
+      summary: Get a token that is bound to the pod's key
+      requestBody:
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/TokenRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/TokenRequest"}}
+      responses:
+        "200":
+          description: A token response, perhaps from the agent's cache.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Token"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/headers:
+    post:
+      operationId: headers
+      summary: Get the headers for one request to an API
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/HeadersRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/HeadersRequest"}}
+      responses:
+        "200":
+          description: Send them all. They are header lines if Accept has text/plain and not JSON.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Headers"}}
+            text/plain: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/proof:
+    post:
+      operationId: proof
+      summary: Get a DPoP proof for one request
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/ProofRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/ProofRequest"}}
+      responses:
+        "200":
+          description: The value of a DPoP header.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/assertion:
+    post:
+      operationId: assertion
+      summary: Get a fresh client instance assertion
+      parameters: [{$ref: "#/components/parameters/OwnProof"}]
+      requestBody:
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/AssertionRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/AssertionRequest"}}
+      responses:
+        "200":
+          description: It is good for one request to the client's authorization server.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Assertion"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/attestation:
+    post:
+      operationId: attestation
+      summary: Get a client attestation and a proof of possession
+      parameters: [{$ref: "#/components/parameters/OwnProof"}]
+      requestBody:
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/AttestationRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/AttestationRequest"}}
+      responses:
+        "200":
+          description: The attestation may be reused, and the PoP may not.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Attestation"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/authorize:
+    post:
+      operationId: authorize
+      summary: Begin a user's sign-in
+      requestBody:
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/AuthorizeRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/AuthorizeRequest"}}
+      responses:
+        "200":
+          description: Finish at /v1/token, with the grant_type authorization_code.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Authorization"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/verify:
+    post:
+      operationId: verify
+      summary: Verify a request that the pod has received, and use its proof up
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/VerifyRequest"}}
+          application/x-www-form-urlencoded:
+            schema: {$ref: "#/components/schemas/VerifyRequest"}
+            encoding: {headers: {contentType: application/json}}
+      responses:
+        "200":
+          description: The verdict, also on a request that is refused. Serve the request only if active is true.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verdict"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/resources:
+    get:
+      operationId: resources
+      summary: List the resources that the pod serves
+      responses:
+        "200":
+          description: Each Ready ProtectedResource whose servedBy names an OAuthClient of the pod.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Resources"}}}
+        default: {$ref: "#/components/responses/Error"}
+
+components:
+  parameters:
+    OwnProof:
+      name: DPoP
+      in: header
+      description: With workload.ownKeys, a proof for this POST. Its key is then bound instead of the agent's.
+      schema: {type: string}
+  responses:
+    Error:
+      description: 429 and 503 mean "not yet". Any other 4xx means "not as configured".
+      headers:
+        Retry-After: {description: Seconds to wait after a 429 or 503., schema: {type: integer}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+  schemas:
+    ClientName: {type: string, description: The name of an OAuthClient. It is needed only if several select the pod.}
+    Targets: {type: array, items: {type: string}, description: One value may also be sent as a string.}
+    Scope: {type: string, description: Scopes separated by spaces.}
+    Error:
+      type: object
+      required: [error]
+      properties:
+        error: {type: string, description: An OAuth error code.}
+        error_description: {type: string, description: What to change.}
+    Identity:
+      type: object
+      required: [subject, clients]
+      properties:
+        subject: {type: string}
+        clients: {type: array, items: {$ref: "#/components/schemas/ClientIdentity"}}
+    ClientIdentity:
+      type: object
+      required: [name]
+      properties:
+        name: {type: string}
+        client_id: {type: string}
+        authorization_server: {type: string}
+        jkt: {type: string, description: The thumbprint of the pod's key for this client.}
+        refusal: {$ref: "#/components/schemas/Error"}
+    TokenRequest:
+      type: object
+      description: Further members are parameters of grant_type, such as code, code_verifier, refresh_token or assertion.
+      additionalProperties: true
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        resource: {$ref: "#/components/schemas/Targets"}
+        audience: {$ref: "#/components/schemas/Targets"}
+        scope: {$ref: "#/components/schemas/Scope"}
+        subject_token: {type: string, minLength: 1, description: Makes it a token exchange.}
+        subject_token_type: {type: string, description: Inferred if it is left out.}
+        requested_token_type: {type: string}
+        may_act: {type: string, description: "Asks for a hand-off to a client, as namespace/name, or to an instance."}
+        grant_type: {type: string}
+    Token:
+      type: object
+      required: [access_token, token_type]
+      properties:
+        access_token: {type: string}
+        issued_token_type: {type: string}
+        token_type: {type: string, enum: [DPoP, N_A]}
+        expires_in: {type: integer, description: The seconds that are left.}
+        refresh_token: {type: string}
+        scope: {$ref: "#/components/schemas/Scope"}
+    HeadersRequest:
+      description: Without access_token the agent gets a token, for the resource at url unless another is named.
+      allOf:
+        - $ref: "#/components/schemas/ProofRequest"
+        - $ref: "#/components/schemas/TokenRequest"
+    Headers:
+      type: object
+      required: [Authorization, DPoP]
+      properties:
+        Authorization: {type: string}
+        DPoP: {type: string}
+        OAuth-Client-Attestation: {type: string, description: Only for a resource with attesters.}
+        OAuth-Client-Attestation-PoP: {type: string, description: Only for a resource with attesters.}
+    ProofRequest:
+      type: object
+      required: [method, url]
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        method: {type: string}
+        url: {type: string}
+        access_token: {type: string, description: The token that the request presents.}
+        nonce: {type: string, description: The last DPoP-Nonce that the recipient sent.}
+    Proof:
+      type: object
+      required: [proof]
+      properties:
+        proof: {type: string}
+    AssertionRequest:
+      type: object
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        certificate: {type: string, description: "In PEM, for the key of the DPoP header. It is bound instead of that key."}
+    Assertion:
+      type: object
+      required: [assertion, expires_in]
+      properties:
+        assertion: {type: string}
+        expires_in: {type: integer}
+    AttestationRequest:
+      type: object
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        audience: {type: string, description: Who gets the PoP. The default is the client's authorization server.}
+        challenge: {type: string, description: The last one that the audience gave.}
+    Attestation:
+      type: object
+      required: [attestation, expires_in]
+      properties:
+        attestation: {type: string}
+        pop: {type: string, description: Left out for a key of the pod's own.}
+        expires_in: {type: integer}
+    AuthorizeRequest:
+      type: object
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        redirect_uri: {type: string, description: May be left out if the client has only one.}
+        resource: {$ref: "#/components/schemas/Targets"}
+        audience: {$ref: "#/components/schemas/Targets"}
+        scope: {$ref: "#/components/schemas/Scope"}
+        state: {type: string}
+        bind: {type: boolean, description: Lets only this pod redeem the code.}
+    Authorization:
+      type: object
+      required: [authorization_url, code_verifier]
+      properties:
+        authorization_url: {type: string, description: Where to send the user's browser.}
+        code_verifier: {type: string, description: A secret to keep with that browser's session.}
+    VerifyRequest:
+      type: object
+      required: [method, url]
+      properties:
+        method: {type: string}
+        url: {type: string, description: "The request's URL, or its path alone, as the caller sent it."}
+        headers:
+          type: object
+          description: Only Authorization, DPoP and the two attestation headers are read.
+          additionalProperties:
+            oneOf: [{type: string}, {type: array, items: {type: string}}]
+        scope: {type: string, description: "The scopes that the token must all have, separated by spaces."}
+        resource: {type: string, description: The identifier of the only resource to consider.}
+        certificate: {type: string, description: "In PEM, the one whose key the caller proved in the TLS handshake."}
+    Verdict:
+      type: object
+      description: If it is active, further members are the token's other claims.
+      required: [active]
+      additionalProperties: true
+      properties:
+        active: {type: boolean}
+        resource: {type: string, description: The identifier of the resource that the request is for.}
+        token_type: {type: string, enum: [DPoP, Bearer], description: The scheme for a challenge of your own.}
+        resource_metadata: {type: string, description: The URL for a challenge of your own.}
+        iss: {type: string}
+        sub: {type: string}
+        sub_profile: {type: string}
+        client_id: {type: string}
+        client_profile: {type: string}
+        scope: {$ref: "#/components/schemas/Scope"}
+        exp: {type: integer, format: int64}
+        actors: {type: array, items: {$ref: "#/components/schemas/Actor"}, description: Who acts for sub. The first sent the request.}
+        status: {type: integer, description: The HTTP status to refuse with.}
+        www_authenticate: {type: string, description: The WWW-Authenticate to refuse with.}
+        dpop_nonce: {type: string, description: The DPoP-Nonce to refuse with.}
+        attestation_challenge: {type: string, description: The OAuth-Client-Attestation-Challenge to refuse with.}
+        error: {type: string}
+        error_description: {type: string}
+        cause: {type: string, description: "Explains a fault on this side. It is for the log, not for the caller."}
+    Actor:
+      type: object
+      required: [iss, sub]
+      properties:
+        iss: {type: string}
+        sub: {type: string}
+        sub_profile: {type: string}
+    Resources:
+      type: object
+      required: [resources]
+      properties:
+        resources: {type: array, items: {$ref: "#/components/schemas/Resource"}}
+    Resource:
+      type: object
+      required: [resource, urls, metadata]
+      properties:
+        resource: {type: string, description: Its identifier.}
+        urls: {type: array, items: {type: string}, description: "Where it is called, in every spelling."}
+        metadata: {$ref: "#/components/schemas/ResourceMetadata"}
+    ResourceMetadata:
+      type: object
+      description: The document of RFC 9728.
+      required: [resource, authorization_servers]
+      properties:
+        resource: {type: string}
+        authorization_servers: {type: array, items: {type: string}}
+        scopes_supported: {type: array, items: {type: string}}
+        bearer_methods_supported: {type: array, items: {type: string}}
+        dpop_signing_alg_values_supported: {type: array, items: {type: string}}
+        dpop_bound_access_tokens_required: {type: boolean}
+        tls_client_certificate_bound_access_tokens: {type: boolean}
+        actor_profile_required: {type: boolean}
