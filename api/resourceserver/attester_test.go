@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
+
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
@@ -96,11 +98,14 @@ func TestExternalAttesters(t *testing.T) {
 	becomes(attester(fmt.Sprintf("x5c: {trustAnchors: %q, dnsName: attester.example}", ca.PEM())), byChain, 200, "")
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(ca.PEM()))
-	outside := s.outside(resourceserver.Config{Attesters: []resourceserver.Attester{{TrustAnchors: roots, DNSName: "attester.example"}}})
+	shared := []byte(strings.Repeat("k", 32))
+	outside := s.outside(resourceserver.Config{Attesters: []resourceserver.Attester{{TrustAnchors: roots, DNSName: "attester.example"}, {Secret: shared}}})
+	mac := must(jose.NewSigner(jose.SigningKey{Algorithm: jose.HS256, Key: shared}, new(jose.SignerOptions).WithType(attestation.Type)))
+	accepted(t, serve(outside, call(must(must(mac.Sign(jwttest.JSON(t, claims))).CompactSerialize()))))
 	accepted(t, serve(outside, call(byChain)))
 	refused(t, serve(outside, call(byKey)), 401, "no trusted attester")
 
-	secret := "apiVersion: v1\nkind: Secret\nmetadata: {name: mac, namespace: lanyard-system}\nstringData: {key: " + strings.Repeat("k", 32) + "}"
+	secret := "apiVersion: v1\nkind: Secret\nmetadata: {name: mac, namespace: lanyard-system}\nstringData: {key: " + string(shared) + "}"
 	s.Replace(s.documents(spec, attester("macSecretRef: {name: mac}"), secret)...)
 	if verdicts := fmt.Sprint(s.Report().Verdicts); !strings.Contains(verdicts, "signs by MAC") {
 		t.Errorf("got %s", verdicts)

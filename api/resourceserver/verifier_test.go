@@ -7,9 +7,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -202,6 +204,18 @@ func TestRestartReopensNoReplay(t *testing.T) {
 	s.start("")
 	refused(t, serve(s.inPod("orders"), used), 401, "used before")
 	accepted(t, serve(s.inPod("orders"), underWay))
+
+	journals := func() (count int) {
+		_ = filepath.WalkDir(s.config.Dir, func(path string, _ fs.DirEntry, _ error) error {
+			count += strings.Count(filepath.Base(path), "replay-")
+			return nil
+		})
+		return count
+	}
+	kept := journals()
+	if s.Replace(workloadNamed("checkout", "")); kept != 1 || journals() != 0 {
+		t.Errorf("there were %d journals, and are %d after the pod's end", kept, journals())
+	}
 }
 
 func TestOnePodServesSeveralResources(t *testing.T) {

@@ -49,6 +49,20 @@ paths:
             application/json: {schema: {$ref: "#/components/schemas/Headers"}}
             text/plain: {schema: {type: string}}
         default: {$ref: "#/components/responses/Error"}
+  /v1/locate:
+    post:
+      operationId: locate
+      summary: Find the resource that is declared at a URL
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/LocateRequest"}}
+          application/x-www-form-urlencoded: {schema: {$ref: "#/components/schemas/LocateRequest"}}
+      responses:
+        "200":
+          description: It is empty if there is none.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Location"}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/proof:
     post:
       operationId: proof
@@ -205,6 +219,17 @@ components:
         DPoP: {type: string}
         OAuth-Client-Attestation: {type: string, description: Only for a resource with attesters.}
         OAuth-Client-Attestation-PoP: {type: string, description: Only for a resource with attesters.}
+    LocateRequest:
+      type: object
+      required: [url]
+      properties:
+        client: {$ref: "#/components/schemas/ClientName"}
+        url: {type: string, description: An http URL at which nothing is declared also finds its https twin.}
+    Location:
+      type: object
+      properties:
+        resource: {type: string, description: Its identifier.}
+        origin: {type: string, description: "The scheme, host and port to call it at."}
     ProofRequest:
       type: object
       required: [method, url]
@@ -271,6 +296,7 @@ components:
           additionalProperties:
             oneOf: [{type: string}, {type: array, items: {type: string}}]
         scope: {type: string, description: "The scopes that the token must all have, separated by spaces."}
+        client: {type: string, description: The name of the only OAuthClient whose resources to consider.}
         resource: {type: string, description: The identifier of the only resource to consider.}
         certificate: {type: string, description: "In PEM, the one whose key the caller proved in the TLS handshake."}
     Verdict:

@@ -34,6 +34,8 @@ type VerifyRequest struct {
 	Headers http.Header `json:"headers,omitempty"`
 	// Scope lists, separated by spaces, the scopes that the token must all have.
 	Scope string `json:"scope,omitempty"`
+	// Client, if set, names the only OAuthClient whose resources are considered.
+	Client string `json:"client,omitempty"`
 	// Resource is the identifier of the only resource to consider.
 	Resource string `json:"resource,omitempty"`
 	// Certificate, in PEM, is the one whose key the caller proved in the TLS handshake.

@@ -1,10 +1,13 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
-	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/singleflight"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
@@ -45,38 +48,53 @@ type attesterKeys struct {
 	pod     *pod
 	request issuerapi.AttesterKeysRequest
 
-	mu             sync.Mutex // held while the issuer is asked, so that it is asked once
+	asking singleflight.Group
+	last   atomic.Pointer[keysAnswer]
+}
+
+// keysAnswer is the outcome of the last question to the issuer, with the last keys that it gave.
+type keysAnswer struct {
 	keys           jwt.KeySet
 	err            error
 	fetched, tried time.Time
 }
 
-func (k *attesterKeys) get(_ context.Context, kid string) (jwt.KeySet, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	lacking := k.keys == nil || (kid != "" && !k.keys.Has(kid))
-	if since := time.Since(k.tried); since > keysFresh || (lacking && since > keysRetry) {
-		k.fetch(kid)
+// get keeps a request whose key is known from waiting long for an issuer that is away.
+func (k *attesterKeys) get(ctx context.Context, kid string) (jwt.KeySet, error) {
+	last := cmp.Or(k.last.Load(), &keysAnswer{})
+	lacking := last.keys == nil || time.Since(last.fetched) > keysStale || (kid != "" && !last.keys.Has(kid))
+	if since := time.Since(last.tried); since > keysFresh || (lacking && since > keysRetry) {
+		if !lacking {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, briefWait)
+			defer cancel()
+		}
+		select {
+		case <-k.asking.DoChan("", func() (any, error) { k.fetch(kid); return nil, nil }):
+			last = k.last.Load()
+		case <-ctx.Done():
+		}
 	}
-	if k.keys == nil || (k.err != nil && time.Since(k.fetched) > keysStale) {
-		return nil, k.err
+	if last.keys == nil || time.Since(last.fetched) > keysStale {
+		return nil, cmp.Or(last.err, errSlow("the issuer"))
 	}
-	return k.keys, nil
+	return last.keys, nil
 }
 
 func (k *attesterKeys) fetch(kid string) {
-	request := k.request
+	request, next := k.request, *cmp.Or(k.last.Load(), &keysAnswer{})
 	if len(kid) <= maxKeyID {
 		request.KeyID = kid
 	}
 	var answer json.RawMessage
-	if k.err = k.pod.askIssuer(issuerapi.PathAttesterKeys, request, &answer); k.err == nil {
-		k.keys, k.err = jwt.ParseKeySet(answer)
-		k.fetched = time.Now()
-	} else if refused(k.err) {
-		k.keys = nil
+	if next.err = k.pod.askIssuer(issuerapi.PathAttesterKeys, request, &answer); next.err == nil {
+		next.keys, next.err = jwt.ParseKeySet(answer)
+		next.fetched = time.Now()
+	} else if refused(next.err) {
+		next.keys = nil
 	}
-	k.tried = time.Now()
+	next.tried = time.Now()
+	k.last.Store(&next)
 }
 
 // attest adds an attestation and its PoP to the headers of a request, if the resource at its URL has attesters.

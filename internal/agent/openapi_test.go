@@ -45,6 +45,7 @@ func TestOpenAPIHasEveryRouteAndMember(t *testing.T) {
 		workload.Headers{}, workload.ProofRequest{}, workload.Proof{}, workload.AssertionRequest{}, workload.Assertion{},
 		workload.AttestationRequest{}, workload.Attestation{}, workload.AuthorizeRequest{}, workload.Authorization{}, workload.VerifyRequest{},
 		workload.Verdict{}, workload.Actor{}, workload.Resources{}, workload.Resource{}, workload.ResourceMetadata{},
+		workload.LocateRequest{}, workload.Location{},
 	} {
 		kind, fields, members := reflect.TypeOf(value), map[string]bool{}, map[string]bool{}
 		for _, field := range reflect.VisibleFields(kind) {
@@ -135,7 +136,8 @@ func TestOpenAPIDescribesRealCalls(t *testing.T) {
 	call(workload.PathToken, anything, jwttest.Object{"resource": []string{url}, "scope": "read", "client": "app"}, 200, `"DPoP"`)
 	call(workload.PathToken, anything, jwttest.Object{"resource": url, "scope": "write"}, 400, "invalid_scope")
 	call(workload.PathProof, anything, get.With(jwttest.Object{"nonce": "n"}), 200, `"proof"`)
-	call(workload.PathAssertion, anything, nil, 200, `"assertion"`)
+	call(workload.PathAssertion, anything, jwttest.Object{}, 200, `"assertion"`)
+	call(workload.PathLocate, anything, jwttest.Object{"url": url + "/1"}, 200, `"origin"`)
 	call(workload.PathAttestation, anything, jwttest.Object{"audience": url, "challenge": "c"}, 200, `"pop"`)
 	call(workload.PathAuthorize, anything, jwttest.Object{"resource": []string{url}, "state": "s", "bind": true}, 200, "request_uri")
 	call(workload.PathHeaders, "text/plain", get, 200, "\nOAuth-Client-Attestation-PoP: ey")
@@ -143,11 +145,12 @@ func TestOpenAPIDescribesRealCalls(t *testing.T) {
 		return call(workload.PathHeaders, anything, get, 200, `"OAuth-Client-Attestation"`)
 	}
 
-	good := get.With(jwttest.Object{"headers": headers(), "scope": "read", "resource": url})
+	good := get.With(jwttest.Object{"headers": headers(), "scope": "read", "resource": url, "client": "app"})
 	call(workload.PathVerify, anything, good, 200, `"active":true`)
 	call(workload.PathVerify, anything, good, 200, `"status":401,"www_authenticate":"DPoP error=\"invalid_dpop_proof\"`)
 	call(workload.PathVerify, anything, get.With(jwttest.Object{"headers": headers(), "scope": "write"}), 200, `"status":403`)
 	call(workload.PathVerify, anything, get.With(jwttest.Object{"resource": "http://other"}), 200, `"status":503`)
+	call(workload.PathVerify, anything, get.With(jwttest.Object{"client": "other"}), 200, `"status":503`)
 	twice := jwttest.Object{"authorization": "DPoP a", "AUTHORIZATION": []string{"DPoP b"}}
 	call(workload.PathVerify, anything, get.With(jwttest.Object{"headers": twice}), 200, `"status":400`)
 	for want, changes := range map[string]jwttest.Object{

@@ -41,11 +41,22 @@ type serving struct {
 type served struct {
 	resource *verifier.Resource
 	scopes   []string
+	clients  []string // that serve it
 }
 
-// served returns the resources that the pod serves, or of those the ones that only names. Like a refusal of a
+// selection narrows a pod's resources by what it has set.
+type selection struct {
+	client string
+	ids    []string
+}
+
+func (only selection) excludes(s served) bool {
+	return (only.client != "" && !slices.Contains(s.clients, only.client)) || (len(only.ids) > 0 && !slices.Contains(only.ids, s.resource.ID))
+}
+
+// served returns the resources that the pod serves, within a selection. Like a refusal of a
 // client, finding none is checked with the issuer first.
-func (p *pod) served(ctx context.Context, only []string) ([]served, error) {
+func (p *pod) served(ctx context.Context, only selection) ([]served, error) {
 	found, err := p.knownServed(only)
 	if err == nil {
 		return found, nil
@@ -56,7 +67,7 @@ func (p *pod) served(ctx context.Context, only []string) ([]served, error) {
 	return p.knownServed(only)
 }
 
-func (p *pod) knownServed(only []string) ([]served, error) {
+func (p *pod) knownServed(only selection) ([]served, error) {
 	p.mu.Lock()
 	identity, err := p.identity, p.standing()
 	p.mu.Unlock()
@@ -67,14 +78,13 @@ func (p *pod) knownServed(only []string) ([]served, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(only) > 0 {
-		found = slices.DeleteFunc(slices.Clone(found), func(s served) bool { return !slices.Contains(only, s.resource.ID) })
-	}
-	if len(found) > 0 {
+	switch found = slices.DeleteFunc(slices.Clone(found), only.excludes); {
+	case len(found) > 0:
 		return found, nil
-	}
-	if len(only) > 0 {
-		return nil, oauth.Errorf(oauth.InvalidTarget, "%w whose spec.resource is %.200s", errServesNothing, only[0])
+	case len(only.ids) > 0:
+		return nil, oauth.Errorf(oauth.InvalidTarget, "%w whose spec.resource is %.200s", errServesNothing, only.ids[0])
+	case only.client != "":
+		return nil, oauth.Errorf(oauth.InvalidTarget, "%w as OAuthClient %.64s", errServesNothing, only.client)
 	}
 	return nil, oauth.Errorf(oauth.InvalidTarget,
 		"%w: name one of its OAuthClients in spec.servedBy of one in namespace %s, and check that both are Ready", errServesNothing, identity.Pod.Namespace)
@@ -99,9 +109,11 @@ func (p *pod) servedBy(identity *issuerapi.Identity) ([]served, error) {
 				if err != nil {
 					return nil, err
 				}
-				if !slices.ContainsFunc(all, func(s served) bool { return s.resource.ID == resource.ID && s.resource.Issuer == resource.Issuer }) {
-					all = append(all, served{resource: resource, scopes: declared.Scopes})
+				at := slices.IndexFunc(all, func(s served) bool { return s.resource.ID == resource.ID && s.resource.Issuer == resource.Issuer })
+				if at < 0 {
+					at, all = len(all), append(all, served{resource: resource, scopes: declared.Scopes})
 				}
+				all[at].clients = append(all[at].clients, c.Name)
 			}
 		}
 	}

@@ -19,13 +19,13 @@ import (
 
 // serveVerify refuses only a call that the pod itself got wrong. Whatever its caller sent gets a verdict.
 func (p *pod) serveVerify(r *http.Request, form url.Values) (any, error) {
-	only, scopes := form["resource"], strings.Fields(take(form, "scope"))
+	only, scopes := selection{client: take(form, "client"), ids: form["resource"]}, strings.Fields(take(form, "scope"))
 	form.Del("resource")
 	request, err := takeVerifyRequest(form)
 	if err != nil {
 		return nil, err
 	}
-	if err := noOthers(form, "a verification takes method, url, headers, scope, resource and certificate"); err != nil {
+	if err := noOthers(form, "a verification takes method, url, headers, scope, client, resource and certificate"); err != nil {
 		return nil, err
 	}
 	found, err := holding(r.Context(), p.agent, func(ctx context.Context) ([]served, error) { return p.served(ctx, only) })
@@ -44,7 +44,7 @@ func (p *pod) serveVerify(r *http.Request, form url.Values) (any, error) {
 }
 
 func (p *pod) serveResources(r *http.Request, _ url.Values) (any, error) {
-	found, err := holding(r.Context(), p.agent, func(ctx context.Context) ([]served, error) { return p.served(ctx, nil) })
+	found, err := holding(r.Context(), p.agent, func(ctx context.Context) ([]served, error) { return p.served(ctx, selection{}) })
 	if err != nil && !errors.Is(err, errServesNothing) {
 		return nil, err
 	}
