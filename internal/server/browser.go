@@ -114,7 +114,7 @@ func (v *visit) showError(refusal *oauth.Error, next, label string) {
 	case errors.Is(refusal, ErrNoSignIn):
 		notice.Title, notice.Advice = "Signing in is not set up", "An administrator has to connect this server to your organisation's sign-in."
 	case errors.Is(refusal, ErrForgery), errors.Is(refusal, ErrSignedOut), errors.Is(refusal, ErrRequestURI), errors.Is(refusal, signin.ErrNoAttempt):
-		notice.Title, notice.Advice = "This page has expired", "Nothing has changed. Go back to where you began, and start again."
+		notice.Title, notice.Advice = "This page has expired", "It is too old, or has been used already. Go back to where you began, and start again."
 	case errors.Is(refusal, ErrTooManyDelegations):
 		notice.Title, notice.Advice = "You have too many delegations", "Withdraw one that you no longer need, and start again."
 		notice.Next, notice.NextLabel = template.URL(v.url(pathDelegations)), "See your delegations" //nolint:gosec // Our own.

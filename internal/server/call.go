@@ -47,6 +47,8 @@ type call struct {
 	proofErr error
 	// presented is a token of this server that came with the request, for the audit log. It may have ended.
 	presented *token
+	// publicShare is set once a public client has shown for which person it calls.
+	publicShare string
 	// unspent are the single-use values that have been verified but not yet recorded.
 	unspent []singleUse
 }
@@ -87,6 +89,9 @@ func (c *call) proved() (keys oauth.Confirmation) {
 }
 
 func (c *call) share() string {
+	if c.publicShare != "" {
+		return c.publicShare
+	}
 	if c.client.Foreign() {
 		return foreignShare
 	}

@@ -48,6 +48,7 @@ func (v *visit) issueCode(a *authorization, agreed *terms) (string, error) {
 	person, id := v.session, jwt.NewID()
 	g := &grant{subject: resolve.Subject{ID: person.Subject, Profiles: person.Profiles}}
 	g.SubjectIssuer, g.Claims, g.Grants = person.Issuer, person.Claims, []string{id}
+	g.Consented = scopeOfConsent(v.client.ID, agreed.Vouchers)
 	if person.Issuer != devIssuer {
 		g.Trusted = []string{person.Issuer}
 	}
@@ -62,7 +63,7 @@ func (v *visit) issueCode(a *authorization, agreed *terms) (string, error) {
 		return "", err
 	}
 	code := codePrefix + oauth.NewSecret()
-	err = putRecord(v.call, peopleShare, keyCode+oauth.HashSecret(code), storedCode{
+	err = putRecord(v.call, shareOf(person.party()), keyCode+oauth.HashSecret(code), storedCode{
 		Token: t, Terms: agreed, Redirect: a.redirect, RedirectNamed: a.parameters.Has("redirect_uri"),
 		Challenge: a.parameters.Get("code_challenge"), Thumbprint: a.parameters.Get("dpop_jkt"),
 	}, v.now.Add(codeMemory))
@@ -103,27 +104,20 @@ func (c *call) presentCode() (storedCode, error) {
 }
 
 func (c *call) consentedTo(agreed *terms) bool {
-	if c.instance == nil {
-		return slices.Contains(agreed.Vouchers, voucher{})
-	}
-	if self := (resolve.Party{Issuer: c.instance.Issuer(), Subject: c.instance.Subject()}); agreed.Holder.Issuer != "" && agreed.Holder != self {
+	if self := c.self(); agreed.Holder.Issuer != "" && agreed.Holder != (resolve.Party{Issuer: self.Issuer, Subject: self.Subject}) {
 		return false
 	}
-	for _, d := range c.client.Document.InstanceIssuers {
-		if d.Issuer == c.instance.Issuer() {
-			return slices.Contains(agreed.Vouchers, voucherOf(d))
-		}
-	}
-	return false
+	return slices.Contains(agreed.Vouchers, c.voucher())
 }
 
-// limitPublic counts a public client's request, once it has shown something of a person's. The count is apart from
-// the person's own, so that a client cannot keep them from withdrawing.
+// limitPublic counts a public client's request, once it has shown something of a person's. The rate and the share
+// are those of this client for this person, so that neither can starve another, or keep a person from withdrawing.
 func (c *call) limitPublic(shown *token) error {
 	if !c.client.Public() || shown.ClientID != c.client.ID {
 		return nil
 	}
-	return c.userRate.Allow(c.client.ID+" "+personKey(shown.subject()), c.now)
+	c.publicShare = shareOf(shown.subject()) + " " + c.client.ID
+	return c.userRate.Allow(c.publicShare, c.now)
 }
 
 // revokeCode implements RFC 6749, section 4.1.2.

@@ -154,6 +154,17 @@ func TestConsentCoversOnlyTheIssuersAndTrustDomainsOfItsTime(t *testing.T) {
 	issuers(v1alpha1.InstanceIssuerRef{Name: "spire"}, v1alpha1.InstanceIssuerRef{Name: "fleet"})
 	o.runner().redeem(code).send(t).refused("invalid_grant", server.ErrNotConsented)
 
+	// Nor does a hand-off take it there.
+	issuers(v1alpha1.InstanceIssuerRef{Name: "fleet"})
+	holder, stranger := o.runner(), o.runner()
+	token := holder.delegate(t, b).token()
+	handOff := func() string { return holder.exchange(token, typeAccess, "may_act", "shop/runner").send(t).token() }
+	stranger.issuer, stranger.subject = "https://staging.test", "https://staging.test/vm"
+	o.declare(v1alpha1.KindInstanceIssuer, "staging", `{external: {issuer: "https://staging.test", keys: {jwks: {{quote .FleetKeys}}}}}`)
+	issuers(v1alpha1.InstanceIssuerRef{Name: "fleet"}, v1alpha1.InstanceIssuerRef{Name: "staging"})
+	stranger.exchange(handOff(), typeJWT).send(t).refused("invalid_grant", server.ErrNotConsented)
+	o.runner().exchange(handOff(), typeJWT).send(t).ok()
+
 	code = b.Allow(t, o.pod("agents/planner").url())
 	edit(o.world, refOf(v1alpha1.KindInstanceIssuer, "default"), func(i *v1alpha1.InstanceIssuer) { i.Spec.TrustDomain = "staging.test" })
 	moved := o.pod("agents/planner")
@@ -332,6 +343,22 @@ func TestStrangersTakeNoRoomAndNoRate(t *testing.T) {
 	}
 	o.pod("shop/checkout").self("resource", orders).send(t).ok()
 	stranger.delegate(t, o.browser(), "resource", news)
+}
+
+func TestOnePersonCannotStarveAnother(t *testing.T) {
+	o := newOffice(t, func(w *world) { w.options.RecordShare = 6 })
+	b, p := o.browser(), o.cli()
+	renewal := p.delegate(t, b, "resource", news).text("refresh_token")
+	for range 5 { // Each rotation leaves a record.
+		renewal = p.refresh(renewal).send(t).ok().text("refresh_token")
+	}
+	p.refresh(renewal).send(t).refusedWith(http.StatusTooManyRequests, "temporarily_unavailable", store.ErrFull)
+	b.Allow(t, p.url("resource", news))
+	o.stopped(t, b.Send(t, b.Get(t, p.url("resource", news)).Button("Allow")), http.StatusTooManyRequests, store.ErrFull)
+	says(t, b.Send(t, b.Get(t, o.issuer()+"/delegations").Button("Withdraw")), "Withdrawn.")
+
+	o.staff.bend(func(s *provider) { s.user = "bob" })
+	p.refresh(p.delegate(t, o.browser(), "resource", news).text("refresh_token")).send(t).ok()
 }
 
 func TestForeignClientsInTheCodeFlow(t *testing.T) {

@@ -179,7 +179,7 @@ func (v *visit) answered(a *authorization) error {
 	if a.pushed == nil {
 		return nil
 	}
-	return v.usePush(a.pushed)
+	return v.usePush(a.pushed, shareOf(v.session.party()))
 }
 
 func (v *visit) response(a *authorization, parameters url.Values) string {

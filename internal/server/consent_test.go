@@ -117,7 +117,7 @@ func TestConsentPageShowsWhatPolicyCouldGrant(t *testing.T) {
 	o := newOffice(t)
 	b, p := o.browser(), o.pod("agents/planner")
 	page := b.Get(t, p.url())
-	says(t, page, "Signed in as staff:alice", "planner in the namespace agents", "AI agent", orders+" orders.read orders.write Which in turn",
+	says(t, page, "Signed in as staff:alice", "planner in the namespace agents", "AI agent", orders+" orders.read orders.write And, through that",
 		payments+" payments.read", ledger+" ledger.read", "Lasts 24 hours", "Any one of its instances in cluster.local", "Returns to app.test",
 		"not: orders.admin", "not: payments.write")
 	says(t, b.Get(t, p.url("scope", "orders.read")), "not: orders.write")

@@ -36,7 +36,7 @@ type storedDelegation struct {
 func delegationsOf(person resolve.Party) string { return keyDelegation + personKey(person) + "/" }
 
 func (c *call) saveDelegation(consented *token, agreed *terms, until, keep time.Time) error {
-	return putRecord(c, peopleShare, delegationsOf(consented.subject())+consented.ID, storedDelegation{
+	return putRecord(c, shareOf(consented.subject()), delegationsOf(consented.subject())+consented.ID, storedDelegation{
 		ID: consented.ID, ClientID: consented.ClientID, Terms: agreed, Given: consented.issued(), Until: until,
 	}, keep)
 }

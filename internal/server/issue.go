@@ -32,6 +32,9 @@ func (c *call) issueAccessToken(g *grant) (oauth.TokenResponse, error) {
 
 // newToken fills in a token but for its binding. It is the last place where a revocation stops an issuance.
 func (c *call) newToken(g *grant, d *decision) (*token, error) {
+	if err := c.checkVoucher(g.Consented); err != nil {
+		return nil, err
+	}
 	epoch, err := c.Store.Epoch(c.ctx)
 	if err != nil {
 		return nil, storeError(err)

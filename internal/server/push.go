@@ -153,16 +153,16 @@ func (c *call) loadPush(requestURI string) (*pushed, error) {
 }
 
 // usePush lets a request be answered once. The mark settles a race, and the record spares a person a second reading.
-func (c *call) usePush(p *pushed) error {
+func (c *call) usePush(p *pushed, share string) error {
 	until := p.Expires.Time().Add(jwt.Skew)
-	err := c.Store.Use(c.ctx, peopleShare, store.Mark{Key: keyPushed + p.ID, Expires: until})
+	err := c.Store.Use(c.ctx, share, store.Mark{Key: keyPushed + p.ID, Expires: until})
 	if _, used := errors.AsType[*store.MarkError](err); used {
 		return oauth.Errorf(oauth.InvalidRequest, "%w", ErrRequestURI)
 	}
 	if err != nil {
 		return storeError(err)
 	}
-	return putRecord(c, peopleShare, keyPushed+p.ID, struct{}{}, until)
+	return putRecord(c, share, keyPushed+p.ID, struct{}{}, until)
 }
 
 // admitPublic stands in for the counting and recording of admit. Anybody can name a public client, so that waits

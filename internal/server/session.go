@@ -27,8 +27,6 @@ const (
 	userRate = 50
 
 	keySession = "session/"
-	// peopleShare holds sessions, codes and delegations. Only somebody who has signed in can add to it.
-	peopleShare = "(people)"
 	// devIssuer names the user of "lanyard dev".
 	devIssuer = "urn:lanyard:dev"
 )
@@ -54,6 +52,9 @@ type session struct {
 
 // personKey groups a person's records in the store.
 func personKey(party resolve.Party) string { return signin.MAC("", party.Issuer, party.Subject) }
+
+// shareOf holds a person's sessions, codes and delegations, so that nobody can crowd out another's.
+func shareOf(person resolve.Party) string { return "(person) " + personKey(person) }
 
 func (s *session) party() resolve.Party { return resolve.Party{Issuer: s.Issuer, Subject: s.Subject} }
 
@@ -109,7 +110,7 @@ func (v *visit) startSession(s *session) error {
 		}
 	}
 	s.cookie, s.Started, s.Name = person+"."+oauth.NewSecret(), v.now, cmp.Or(s.Name, s.Subject)
-	if err := putRecord(v.call, peopleShare, sessionKey(s.cookie), s, v.now.Add(sessionLifetime)); err != nil {
+	if err := putRecord(v.call, shareOf(s.party()), sessionKey(s.cookie), s, v.now.Add(sessionLifetime)); err != nil {
 		return err
 	}
 	v.jar.SetSession(s.cookie)

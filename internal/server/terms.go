@@ -12,7 +12,6 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
@@ -47,17 +46,6 @@ type access struct {
 	Name   string   `json:"name"`
 	ID     string   `json:"id"`
 	Scopes []string `json:"scopes,omitempty"`
-}
-
-// voucher is the scope of a descriptor.
-type voucher struct {
-	Issuer      string `json:"issuer,omitempty"`
-	TrustDomain string `json:"trustDomain,omitempty"`
-}
-
-func voucherOf(d instance.Descriptor) voucher {
-	domain, _, _ := strings.Cut(strings.TrimPrefix(d.SPIFFEID, "spiffe://"), "/")
-	return voucher{Issuer: d.Issuer, TrustDomain: cmp.Or(d.TrustDomain, domain)}
 }
 
 // candidate is somebody who might redeem a code.

@@ -72,6 +72,8 @@ type delegation struct {
 	Since jwt.Time `json:"since,omitempty"`
 	// Until is when a person's consent ends, if that is what it rests on.
 	Until jwt.Time `json:"until,omitempty"`
+	// Consented says which instances of its client that consent covers.
+	Consented *consentScope `json:"consented,omitempty"`
 	// Grants lists the refresh tokens that it descends from. It ends when any of them is revoked.
 	Grants []string `json:"grants,omitempty"`
 }

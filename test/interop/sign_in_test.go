@@ -118,7 +118,7 @@ func TestAPersonDeniesAllowsAndWithdrawsInChromium(t *testing.T) {
 	}
 	pageSays(t, seen.Pages["choice"], "corp", "contractors")
 	pageSays(t, seen.Pages["consent"], "alice@example.com", "Allow Trip planner to act for you?", "AI agent", "planner in the namespace agents",
-		"https://api.example.com/orders orders.read orders.write Which in turn", "bank/payments", "payments.read", "24 hours", "The pod planner-7f9c", "planner.example.com")
+		"https://api.example.com/orders orders.read orders.write And, through that", "bank/payments", "payments.read", "24 hours", "The pod planner-7f9c", "planner.example.com")
 	pageSays(t, seen.Pages["error"], "This page has expired", "request_uri")
 	pageSays(t, seen.Pages["delegations"], "Trip planner", "orders.write", "The pod planner-7f9c")
 	pageSays(t, seen.Pages["withdrawn"], "Withdrawn.", "You have no delegations")

@@ -68,6 +68,24 @@ type Consent struct {
 	DelegationsURL  string
 }
 
+// Cautions are what a person might not think of.
+func (c Consent) Cautions() []string {
+	var cautions []string
+	switch agent := c.Client.Agent || c.Client.MaybeAgent; {
+	case agent && c.Client.Public:
+		cautions = append(cautions, "An AI agent chooses its own steps, without asking you again here.")
+	case agent:
+		cautions = append(cautions, "An AI agent chooses its own steps, and may pass this access to other agents without asking you again.")
+	}
+	switch {
+	case c.Client.Public && c.OnDevice:
+		cautions = append(cautions, "Any program on this device could ask under this name. Allow it only if you have just started it.")
+	case c.Client.Namespace == "":
+		cautions = append(cautions, "The application chose its own name, and nobody has checked it.")
+	}
+	return cautions
+}
+
 // Delegation is a consent in force.
 type Delegation struct {
 	Terms
