@@ -30,6 +30,7 @@ func newIssuerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "issuer",
 		Short:   "Sign for pods, and publish client documents and keys",
+		Example: "  lanyard issuer --tls-dir /etc/lanyard/tls --identity-record /etc/lanyard/identity",
 		GroupID: groupRoles,
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context()) },

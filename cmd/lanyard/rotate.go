@@ -3,11 +3,9 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
-	"k8s.io/client-go/tools/clientcmd"
 
 	"github.com/lanyard-oauth/lanyard/internal/rotate"
 )
@@ -19,9 +17,9 @@ func newRotateCommand() *cobra.Command {
 		namespace   string
 		compromised bool
 		timeout     time.Duration
-		overrides   clientcmd.ConfigOverrides
+		kube        kubeFlags
+		output      outputFlag
 	)
-	rules := clientcmd.NewDefaultClientConfigLoadingRules()
 	cmd := &cobra.Command{
 		Use:   "rotate (ca | keys KIND/NAME | certificate issuer | certificate authorizationserver/NAME)",
 		Short: "Replace signing keys, the CA or a serving certificate now",
@@ -41,24 +39,23 @@ Lanyard's namespace.`,
 			if timeout <= 0 {
 				return errors.New("--timeout must be more than 0")
 			}
-			config, err := clientcmd.NewNonInteractiveDeferredLoadingClientConfig(rules, &overrides).ClientConfig()
+			config, err := kube.config()
 			if err != nil {
-				return fmt.Errorf("finding the API server: %w", err)
+				return err
 			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
 			defer cancel()
 			if err := request.Do(ctx, config, namespace); err != nil {
 				return err
 			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), request.Outcome)
-			return err
+			return output.print(cmd, map[string]string{"outcome": request.Outcome}, request.Outcome+"\n")
 		},
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&compromised, "compromised", false, "withdraw the old key at once; what it signed fails")
-	flags.StringVar(&namespace, "namespace", "lanyard-system", "Lanyard's own namespace")
-	flags.StringVar(&rules.ExplicitPath, "kubeconfig", "", "path of a kubeconfig; the default is $KUBECONFIG or ~/.kube/config")
-	flags.StringVar(&overrides.CurrentContext, "context", "", "context of the kubeconfig; the default is its current one")
+	flags.StringVarP(&namespace, "namespace", "n", "lanyard-system", "Lanyard's own namespace")
 	flags.DurationVar(&timeout, "timeout", time.Minute, "how long to wait for the operator")
+	output.register(cmd, "text")
+	kube.register(cmd)
 	return cmd
 }

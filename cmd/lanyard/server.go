@@ -37,6 +37,7 @@ func newServerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "server",
 		Short:   "Issue access tokens; the operator runs one for each AuthorizationServer",
+		Example: "  lanyard server --tls-dir /etc/lanyard/tls --keys-dir /etc/lanyard/keys --data-dir /var/lib/lanyard",
 		GroupID: groupRoles,
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context()) },

@@ -52,10 +52,8 @@ func describeAttestation(described *issuerapi.Client, client *resolve.Client) {
 	described.Server.Challenges = client.Server.RequireChallenge
 	attester := client.Workload.Attester
 	if attester == nil {
-		described.Managed = described.Managed && !client.NeedsAttestation()
 		return
 	}
 	described.Attested = true
-	described.Managed = described.Managed || described.AuthMethod.UsesAttestation()
 	described.Epoch += " " + attester.Tag // Tokens end with the trust in their attester.
 }

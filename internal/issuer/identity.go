@@ -41,7 +41,7 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 			if client.Allows(oauth.GrantAuthorizationCode) { // The document for an external server has one regardless.
 				described.RedirectURIs = client.Document.RedirectURIs
 			}
-			described.Managed = client.Document.AuthMethod == oauth.AuthInstanceAssertion || client.KeyPolicy != nil
+			described.Managed = client.AgentAuthenticates()
 			describeAttestation(&described, client)
 		}
 		if identity.Subject == "" {

@@ -10,8 +10,8 @@ import (
 	"unicode"
 	"unicode/utf16"
 
-	yamlv3 "go.yaml.in/yaml/v3"
-	"sigs.k8s.io/yaml"
+	"go.yaml.in/yaml/v3"
+	kjson "sigs.k8s.io/json"
 )
 
 // Line spells out every character that is not printable, line ends included.
@@ -81,28 +81,36 @@ func JSON(w io.Writer, v any) error {
 
 // YAML renders v by its JSON tags, with only printable characters and no value changed.
 func YAML(v any) (string, error) {
-	plain, err := yaml.Marshal(v)
+	data, err := json.Marshal(v)
 	if err != nil {
 		return "", err
 	}
-	var document yamlv3.Node
-	if err := yamlv3.Unmarshal(plain, &document); err != nil {
+	var plain any
+	if err := kjson.UnmarshalCaseSensitivePreserveInts(data, &plain); err != nil {
 		return "", err
 	}
-	quote(&document)
 	var b strings.Builder
-	encoder := yamlv3.NewEncoder(&b)
+	encoder := yaml.NewEncoder(&b)
 	encoder.SetIndent(2)
-	err = encoder.Encode(&document)
+	err = encoder.Encode(quote(plain))
 	return Lines(b.String()), err
 }
 
-// quote puts double quotes, the only place where YAML reads escapes, around what Lines will spell out.
-func quote(n *yamlv3.Node) {
-	if n.Kind == yamlv3.ScalarNode && Lines(n.Value) != n.Value {
-		n.Style = yamlv3.DoubleQuotedStyle
+// quote puts double quotes, the only place where YAML reads escapes, around what is not printable.
+func quote(v any) any {
+	switch v := v.(type) {
+	case string:
+		if Line(v) != v {
+			return &yaml.Node{Kind: yaml.ScalarNode, Style: yaml.DoubleQuotedStyle, Value: v}
+		}
+	case []any:
+		for i := range v {
+			v[i] = quote(v[i])
+		}
+	case map[string]any:
+		for key := range v {
+			v[key] = quote(v[key])
+		}
 	}
-	for _, child := range n.Content {
-		quote(child)
-	}
+	return v
 }
