@@ -58,7 +58,7 @@ func (a authority) bundle() []byte {
 // caRotation has at most one of Next and Previous.
 type caRotation struct {
 	Next *pki.Pair `json:"next,omitempty"`
-	// Lead is how long Next is in the bundle before it signs, counted from Published.
+	// LeadSeconds is how long Next is in the bundle before it signs, counted from Published.
 	LeadSeconds int64     `json:"leadSeconds,omitempty"`
 	Published   time.Time `json:"published,omitzero"`
 	// Previous is a certificate alone. Idle is when it was first seen to have signed nothing that is served.

@@ -331,6 +331,25 @@ func TestAgentsTrustACABeforeTheServiceUsesIt(t *testing.T) {
 	c.certificate(serverTLS)
 }
 
+func TestAgentsTrustACABeforeTheIssuerUsesIt(t *testing.T) {
+	c, corp := newCluster(t), pkitest.New(t)
+	c.options.Settings.IdentityURL = names.ServiceURL(names.Issuer, c.namespace)
+	c.options.IssuerTLS = &v1alpha1.CertificateSource{IssuerRef: v1alpha1.CertificateIssuerRef{Name: "corp", Kind: "Issuer", Group: "cert-manager.io"}}
+	c.installCertManager()
+	stop := c.start()
+	leaf := c.issue(corp, "lanyard-cert-installation-lanyard")
+	await(c, names.CA, func(*corev1.ConfigMap) bool { return c.trusts(corp.Root) })
+	if took := c.elapse(5*time.Second, func() bool { return c.servesPublicly(names.IssuerTLS, leaf) }); took < 3*time.Minute {
+		t.Errorf("it was served %s after its CA was published", took)
+	}
+
+	stop()
+	c.options.IssuerTLS = nil
+	c.start()
+	c.gone("lanyard-cert-installation-lanyard", c.emptyCertificate("lanyard-cert-installation-lanyard"), &corev1.Secret{})
+	c.elapse(5*time.Second, func() bool { return c.servesPublicly(names.IssuerTLS, nil) && !c.trusts(corp.Root) })
+}
+
 func TestAnAttesterFollowsItsCertificate(t *testing.T) {
 	c, corp := newCluster(t), pkitest.New(t)
 	c.installCertManager()
