@@ -73,7 +73,7 @@ func (c Consent) Cautions() []string {
 	var cautions []string
 	switch agent := c.Client.Agent || c.Client.MaybeAgent; {
 	case agent && c.Client.Public:
-		cautions = append(cautions, "An AI agent chooses its own steps, without asking you again here.")
+		cautions = append(cautions, "An AI agent chooses its own steps, without asking you again.")
 	case agent:
 		cautions = append(cautions, "An AI agent chooses its own steps, and may pass this access to other agents without asking you again.")
 	}
