@@ -87,7 +87,7 @@ func (t *Transport) roundTrip(r *http.Request) (*http.Response, error) {
 	}
 	if leftOrigin(r, target.Origin()) {
 		bare := r.Clone(r.Context())
-		for _, name := range []string{"Authorization", "DPoP", "Lanyard-Subject-Token"} {
+		for _, name := range []string{"Authorization", "DPoP", "OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP", "Lanyard-Subject-Token"} {
 			bare.Header.Del(name)
 		}
 		return t.base().RoundTrip(bare)

@@ -13,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 // pathOverrides are the headers by which some frameworks route in place of the path.
@@ -93,8 +94,9 @@ func (in *Inbound) rewrite(p *httputil.ProxyRequest, identity http.Header) {
 		out.Header.Set("X-Forwarded-Proto", "https")
 	}
 	if identity != nil {
-		out.Header.Del("Authorization")
-		out.Header.Del("DPoP")
+		for _, name := range verifier.Headers {
+			out.Header.Del(name)
+		}
 		maps.Copy(out.Header, identity)
 	}
 }
