@@ -2,6 +2,7 @@ package chart
 
 import (
 	"encoding/json"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -121,6 +122,19 @@ func TestNetworkPoliciesOpenOnlyWhatIsServed(t *testing.T) {
 			if len(spec.Egress) != c.egress || slices.Contains(spec.PolicyTypes, networkingv1.PolicyTypeEgress) != (c.egress > 0) {
 				t.Errorf("%q: the %s has %v with %v", c.values, role, spec.PolicyTypes, spec.Egress)
 			}
+		}
+	}
+}
+
+func TestValuesInTheManualRender(t *testing.T) {
+	for page, want := range map[string]string{"monitoring.md": "ServiceMonitor/lanyard-metrics", "operations.md": "NetworkPolicy/lanyard-issuer"} {
+		text, err := os.ReadFile("../../docs/" + page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		_, values, _ := strings.Cut(string(text), "# values.yaml\n")
+		if values, _, _ = strings.Cut(values, "```"); render(t, values)[want] == "" {
+			t.Errorf("the example of %s gives no %s", page, want)
 		}
 	}
 }
