@@ -109,6 +109,7 @@ func (c *installed) call(service, target, body string, header http.Header, into 
 }
 
 func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
+	stderr := captureStderr(t)
 	api, err := kubetest.Start("../..")
 	kubetest.Must(t, err)
 	c := &installed{T: t, api: api}
@@ -123,7 +124,8 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 		kubetest.Must(t, api.Client.Create(t.Context(), object))
 	}
 	api.Apply(t, "{apiVersion: v1, kind: Namespace, metadata: {name: shop}}\n---\n"+webClient+ordersAPI+"  scopes: [read]\n  access: [{clients: [{name: web}]}]\n")
-	c.start("operator", "--image=lanyard", "--leader-elect=false")
+	operatorHealth := c.freeAddress()
+	c.start("operator", "--image=lanyard", "--leader-elect=false", "--health-address="+operatorHealth)
 
 	var record corev1.ConfigMap
 	c.await(names.IdentityMap, &record)
@@ -190,4 +192,8 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 	if subject := fmt.Sprint(jwttest.Claims(t, token.AccessToken)["sub"]); !strings.HasSuffix(subject, "/pod/web/"+string(pod.UID)) {
 		t.Errorf("sub is %s", subject)
 	}
+	if want := fmt.Sprintf(`"jti":%q`, jwttest.Claims(t, token.AccessToken)["jti"]); !strings.Contains(stderr(), `"msg":"issued","audit":true`) || !strings.Contains(stderr(), want) {
+		t.Error("--log-level=error silences the audit log")
+	}
+	c.checkMetrics(operatorHealth, health)
 }
