@@ -143,6 +143,9 @@ func TestAuthorizer(t *testing.T) {
 				ask("GET", "/orders", "X-Original-URI", "/healthz").is(t, malformed, "one of X-Original-URI")
 			}
 			ask("GET", "/healthz/%2e%2e/orders").is(t, malformed, "segment")
+			if gateway == proxy.Envoy {
+				ask("OPTIONS", "*").is(t, malformed, "malformed")
+			}
 			ask("GET", "/healthz", "Lanyard_Subject", "forged").is(t, malformed, "not for callers")
 			get(t, http.DefaultClient, url+resourceserver.MetadataPath).is(t, http.StatusOK, "authorization_servers")
 		})

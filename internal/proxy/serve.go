@@ -52,6 +52,7 @@ func (s Server) Serve(ctx context.Context, listener net.Listener) error {
 		s.Handler.ServeHTTP(w, r)
 	}), s.Log)
 	server.ReadTimeout, server.WriteTimeout = 0, 0 // Streams last as long as their two ends like.
+	server.DisableGeneralOptionsHandler = true     // Envoy would take its 200 for leave.
 	server.TLSConfig, server.ConnState = s.TLS, limitConnections(server)
 	server.HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerConnection: maxUnread, MaxReadFrameSize: 16 << 10, SendPingTimeout: time.Minute}
 	server.Protocols = new(http.Protocols)
