@@ -4,8 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
-	"strings"
 	"testing"
 
 	corev1 "k8s.io/api/core/v1"
@@ -13,13 +11,9 @@ import (
 
 func TestQuickstart(t *testing.T) {
 	const shop = namespace("shop")
-	manifest, err := os.ReadFile("../../examples/quickstart.yaml")
-	if err != nil {
-		t.Fatal(err)
-	}
 	kubectl(t, "", "delete", "namespace", string(shop), "--ignore-not-found") // an earlier run's
 	shop.cleanUp(t)
-	kubectl(t, strings.ReplaceAll(string(manifest), "localhost/checkout:dev", probeImage), "apply", "--filename", "-")
+	kubectl(t, quickstart(t, shop), "apply", "--filename", "-")
 
 	checkout := shop.pod(t, "checkout")
 	token := checkout.checkToken(t, checkout.firstAnswer(t, "main"), "http://orders.shop.svc")

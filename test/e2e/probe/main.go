@@ -7,6 +7,8 @@
 //	probe wait                 wait for SIGTERM
 //	probe call                 send the HTTP request on standard input, and print the response
 //	probe serve [URL]          be an API on port 8080, which calls URL for its caller
+//	probe get URL              be a plain client, which follows HTTP_PROXY, and print the response
+//	probe echo                 be a plain server on 127.0.0.1:8081, which answers with the headers that it got
 //	probe watch active|signs   report when that ceases to hold for the token on standard input
 //	probe cat FILE             print a file
 //	probe tmpfs DIR            print the files below DIR, which must be on a tmpfs, as a JSON object
@@ -61,6 +63,10 @@ func run(args []string) error {
 		return send(request, os.Stdout)
 	case "serve":
 		return serve(arg)
+	case "get":
+		return plainGet(arg)
+	case "echo":
+		return echo()
 	case "watch":
 		return watch(arg)
 	case "cat":
