@@ -26,8 +26,10 @@ help: ## List the targets
 demo: build ## Show a pod getting a token, with no cluster
 	bin/lanyard demo
 
-build: ## Build bin/lanyard
+build: ## Build bin/lanyard, and its links for kubectl
 	go build -ldflags '$(STAMP)' -o bin/lanyard ./cmd/lanyard
+	ln -sf lanyard bin/kubectl-lanyard
+	ln -sf lanyard bin/kubectl_complete-lanyard
 
 image: ## Build IMAGE for ARCH into dist/lanyard.tar, without Docker
 	GOOS=linux GOARCH=$(ARCH) go build -ldflags '-s -w $(STAMP)' -o dist/lanyard ./cmd/lanyard

@@ -29,7 +29,7 @@ var kinds = []struct{ name, guide string }{
 	{v1alpha1.KindInstanceRevocation, "[Tokens and revocation](../tokens.md#revocation)"},
 	{v1alpha1.KindAuthorizationServer, "[Agents and delegation](../delegation.md)"},
 	{v1alpha1.KindInstanceIssuer, "[Install](../install.md)"},
-	{v1alpha1.KindClientAttester, "[Clients](../clients.md)"},
+	{v1alpha1.KindClientAttester, "[Client attestation](../attestation.md)"},
 }
 
 // kubernetesTypes are Kubernetes' own, by the name of the field. Its reference describes them.

@@ -3,10 +3,12 @@ package explain
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
@@ -79,9 +81,12 @@ func (w *walk) unselected() bool {
 	}
 	selector := metav1.FormatLabelSelector(spec.PodSelector)
 	fix := &Fix{Advice: "Give the pod the labels " + selector + "."}
-	if slices.Equal(accounts, spec.ServiceAccounts) { // Otherwise dropping the selector would change who else is selected.
-		spec.PodSelector = nil
-		fix = w.apply(fix.Advice+" Or drop the selector, so that the service account alone decides", meant)
+	var added metav1.ObjectMeta
+	satisfy(&added, spec.PodSelector)
+	// A label that the pod has with another value may be in its workload's selector, so that is for a person to change.
+	if _, ok := w.Catalog.Selection(w.pod, labels.Merge(added.Labels, w.template.Meta.Labels), meant.Name); ok {
+		maps.DeleteFunc(added.Labels, func(key, _ string) bool { return labels.Set(w.template.Meta.Labels).Has(key) })
+		fix = w.patchTemplate(object{"metadata": object{"labels": added.Labels}})
 	}
 	return w.fail("LabelsNotSelected", fix, "the podSelector of %s, %s, does not match the pod's labels", ref, selector)
 }

@@ -33,6 +33,7 @@ func (w *walk) holdsWith(changed manifest.Value, check func() bool) bool {
 }
 
 // apply offers a whole object, with its labels and annotations, since "kubectl apply" would remove what is left out.
+// It does so only with what it applied itself, so no fix may depend on leaving a field out.
 func (w *walk) apply(advice string, o manifest.Value) *Fix {
 	ref, _ := resolve.RefOf(o)
 	content, err := runtime.DefaultUnstructuredConverter.ToUnstructured(o)
@@ -90,7 +91,7 @@ func (w *walk) proposals(ref resolve.Ref) (all []proposal) {
 			return w.Catalog.Issuer(string(r.Name)) == nil
 		})
 		if len(known.Spec.InstanceIssuers) == 0 {
-			known.Spec.InstanceIssuers = nil
+			known.Spec.InstanceIssuers = []v1alpha1.InstanceIssuerRef{{Name: v1alpha1.DefaultName}}
 		}
 		all = append(all, proposal{"This does without that issuer", known})
 		permit = func(server *v1alpha1.AuthorizationServerSpec) {

@@ -2,6 +2,7 @@ package explain
 
 import (
 	"context"
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -101,8 +102,10 @@ func (w *walk) mounts(volume string) []object {
 	return []object{{"name": name, "volumeMounts": []corev1.VolumeMount{{Name: volume, MountPath: socketDir, ReadOnly: true}}}}
 }
 
-// patch changes the pod's spec where it is written: in what made the pod, if that is a kind that we know.
-func (w *walk) patch(spec object) *Fix {
+func (w *walk) patch(spec object) *Fix { return w.patchTemplate(object{"spec": spec}) }
+
+// patchTemplate changes the pod where it is written: in what made the pod, if that is a kind that we know.
+func (w *walk) patchTemplate(change object) *Fix {
 	kind, name := w.Workload.Value.GetObjectKind().GroupVersionKind(), w.pod.Name
 	owner := metav1.GetControllerOf(w.Workload.Value)
 	if owner != nil && slices.Contains([]string{"apps/v1", "batch/v1"}, owner.APIVersion) {
@@ -113,21 +116,24 @@ func (w *walk) patch(spec object) *Fix {
 		}
 	}
 	if kind.Kind != "Pod" {
-		spec = object{"template": object{"spec": spec}}
+		change = object{"spec": object{"template": change}}
 	}
 	if kind.Kind == "CronJob" {
-		spec = object{"jobTemplate": object{"spec": spec}}
+		change = object{"spec": object{"jobTemplate": change}}
 	}
 	advice := "Merge this into the " + kind.Kind + "'s manifest"
 	switch {
 	case !w.Live:
 		advice += ":"
-	case kind.Kind == "Pod" || kind.Kind == "Job":
+	case kind.Kind == "Pod" && change["spec"] != nil || kind.Kind == "Job":
 		advice += ", then delete it and create it again:"
 	default:
 		advice += ", or give it to \"kubectl patch " + strings.ToLower(kind.Kind) + " " + name + " -n " + w.pod.Namespace + " --patch-file\":"
 	}
-	return &Fix{Advice: advice, Patch: true, YAML: w.render(object{
-		"apiVersion": kind.GroupVersion().String(), "kind": kind.Kind, "metadata": object{"name": name, "namespace": w.pod.Namespace}, "spec": spec,
-	})}
+	metadata := object{"name": name, "namespace": w.pod.Namespace}
+	if more, ok := change["metadata"].(object); ok {
+		maps.Copy(metadata, more)
+	}
+	change["apiVersion"], change["kind"], change["metadata"] = kind.GroupVersion().String(), kind.Kind, metadata
+	return &Fix{Advice: advice, Patch: true, YAML: w.render(change)}
 }

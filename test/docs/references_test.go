@@ -28,7 +28,11 @@ func pages(t *testing.T) []string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return append(found, "README.md")
+	reference, err := fs.Glob(os.DirFS(root), "docs/reference/*.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return append(append(found, reference...), "README.md")
 }
 
 func TestConformanceNamesOnlyTestsThatExist(t *testing.T) {

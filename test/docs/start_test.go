@@ -1,0 +1,70 @@
+package docs_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// shell runs a script in an empty directory, with that and bin in its PATH, and ends whatever it leaves running.
+func shell(t *testing.T, bin, script string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, "bash", "-ec", script)
+	cmd.Dir, cmd.SysProcAttr, cmd.WaitDelay = t.TempDir(), &syscall.SysProcAttr{Setpgid: true}, time.Minute
+	cmd.Env = append(os.Environ(), "PATH="+bin+":"+cmd.Dir+":"+os.Getenv("PATH"), "KUBECONFIG="+os.DevNull, "KUBERNETES_SERVICE_HOST=", "KUBERNETES_MASTER=")
+	out, err := cmd.CombinedOutput()
+	if cmd.Process != nil {
+		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
+	}
+	if err != nil {
+		t.Fatalf("%v:\n%s", err, out)
+	}
+	return string(out)
+}
+
+func TestCommandLineExamples(t *testing.T) {
+	t.Parallel()
+	bin := t.TempDir()
+	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", bin, filepath.Join(root, "cmd/lanyard")).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	t.Run("getting started", func(t *testing.T) {
+		const page, mark = "docs/getting-started.md", "--next--"
+		steps, outputs := examples(t, page, "sh"), examples(t, page, "text")
+		got := strings.Split(shell(t, bin, strings.Join(steps, "echo "+mark+"\n")+"wait"), mark)
+		if len(outputs) != len(got) {
+			t.Fatalf("%d steps ran, and the page shows %d outputs", len(got), len(outputs))
+		}
+		for i, output := range outputs {
+			for line := range strings.Lines(output) {
+				if !regexp.MustCompile("(?m)^" + strings.ReplaceAll(regexp.QuoteMeta(line), "…", ".+")).MatchString(got[i]) {
+					t.Errorf("%q is not in the output of\n%s\n%s", line, steps[i], got[i])
+				}
+			}
+		}
+	})
+	t.Run("kubectl plugin", func(t *testing.T) {
+		out := shell(t, bin, examples(t, "docs/cli.md", "sh")[0]+"kubectl lanyard inspect --help; kubectl __complete lanyard graph -o ''")
+		for _, want := range []string{"\n  kubectl lanyard inspect [TOKEN", "| kubectl lanyard inspect\n", "\nmermaid\ndot\njson\n"} {
+			if !strings.Contains(out, want) {
+				t.Errorf("%q is not in:\n%s", want, out)
+			}
+		}
+	})
+	t.Run("exit status", func(t *testing.T) {
+		const script = `lanyard explain checkout -f %q --resource orders --scope nonsense > /dev/null || echo $?; lanyard inspect opaque || echo $?`
+		quickstart, _ := filepath.Abs(filepath.Join(root, "examples/quickstart.yaml"))
+		if out := shell(t, bin, fmt.Sprintf(script, quickstart)); !strings.HasPrefix(out, "1\nlanyard: ") || !strings.HasSuffix(out, "\n1\n") {
+			t.Errorf("got %q", out)
+		}
+	})
+}
