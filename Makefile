@@ -45,8 +45,9 @@ generate: ## Rewrite every generated file
 verify: ## Fail if a generated file or a go.mod is out of date
 	hack/verify
 
-lint: ## Run golangci-lint on PACKAGES
-	hack/tool golangci-lint
+lint: ## Run golangci-lint on PACKAGES, and actionlint
+	hack/tool golangci-lint actionlint
+	actionlint .github/workflows/*.yaml
 	golangci-lint run $(PACKAGES)
 	$(if $(filter ./...,$(PACKAGES)),cd hack/tools && golangci-lint run ./...)
 
@@ -61,7 +62,7 @@ test: ## Run the tests of PACKAGES, with TESTFLAGS
 	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
 
 interop: test/interop/node_modules/.package-lock.json ## Run the tests that need Node.js, Chromium, nginx, Python or Valkey
-	hack/tool node nginx traefik valkey-server
+	hack/tool helm promtool node nginx traefik valkey-server
 	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets hack/interop '$(PACKAGES)' $(TESTFLAGS)
 
 test/interop/node_modules/.package-lock.json: test/interop/package.json test/interop/package-lock.json
