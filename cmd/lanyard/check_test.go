@@ -50,7 +50,7 @@ func TestCheckVerdicts(t *testing.T) {
 		fails    bool
 	}{
 		"defaults supplied":      {in: webClient + webPod + podVolume, want: "<stdin>:1: OAuthClient shop/web: Ready\n<stdin>:7: Pod shop/web: Ready\n"},
-		"missing server":         {in: webClient + "  authorizationServer: other\n", want: "not Ready (DependencyMissing): spec.authorizationServer: there is no", fails: true},
+		"missing server":         {in: webClient + "  authorizationServer: other\n", want: "<stdin>:6: OAuthClient shop/web: not Ready (DependencyMissing): spec.authorizationServer: there is no", fails: true},
 		"URL of another":         {in: public, want: "ProtectedResource shop/orders: not Ready (NotAllowed): spec.resource", fails: true},
 		"URL given by a server":  {in: public + ownerServer, want: "ProtectedResource shop/orders: Ready"},
 		"existing object wins":   {in: ordersAPI + rival, want: "shop/orders: not Ready (Conflict)", fails: true},

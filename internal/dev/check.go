@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -90,6 +91,9 @@ func judge(catalog *resolve.Catalog, objects []manifest.Object) []Verdict {
 		v := Verdict{Kind: o.Kind(), Namespace: ref.Namespace, Name: ref.Name, Source: o.Source, Ready: found.Problem == nil}
 		if found.Problem != nil {
 			v.Reason, v.Message = found.Problem.Reason, found.Problem.Message
+			if field, _, _ := strings.Cut(v.Message, ": "); strings.HasPrefix(field, "spec.") {
+				v.Source = o.SourceOf(field)
+			}
 		}
 		if found.Warning != nil {
 			v.Warning = found.Warning.Message

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 
+	"go.yaml.in/yaml/v3"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 )
@@ -26,6 +27,15 @@ type Object struct {
 	Source Source
 
 	content map[string]any // the JSON form of one of Lanyard's kinds, for CheckUpdate
+	node    *yaml.Node
+}
+
+// SourceOf says where a field such as "spec.access[0].scopes" was written, or else the nearest one above it.
+func (o Object) SourceOf(field string) Source {
+	if o.node == nil || o.Source.Line == 0 {
+		return o.Source
+	}
+	return Source{File: o.Source.File, Line: lineOf(o.node, field)}
 }
 
 // Source says where something was written. Line counts from 1, and is 0 for a whole file.

@@ -160,7 +160,7 @@ func (p *parser) known(file string, n *yaml.Node, k *kind) {
 		p.failFields(file, what, n, faults...)
 		return
 	}
-	obj.Source = Source{File: file, Line: n.Line}
+	obj.Source, obj.node = Source{File: file, Line: n.Line}, n
 	if first, ok := p.seen[obj.String()]; ok {
 		p.failFields(file, what, n, fault{"metadata.name", fmt.Sprintf("declared twice, first at %s", first)})
 		return
