@@ -117,7 +117,8 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 		c.roles.Wait()
 		kubetest.Must(t, api.Stop())
 	})
-	chart, err := exec.CommandContext(t.Context(), "helm", "template", "lanyard", "../../charts/lanyard", "--namespace", chartNamespace).Output()
+	chart, err := exec.CommandContext(t.Context(), "helm", "template", "lanyard", "../../charts/lanyard", "--namespace", chartNamespace,
+		"--set=networkPolicy.enabled=true,networkPolicy.egress[0].ports[0].port=6443,monitoring.dashboard.enabled=true").Output()
 	kubetest.Must(t, err)
 	api.Apply(t, "{apiVersion: v1, kind: Namespace, metadata: {name: "+chartNamespace+"}}")
 	for _, object := range kubetest.Parse(t, string(chart)) {
