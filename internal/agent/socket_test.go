@@ -244,6 +244,8 @@ func TestOpenBodiesAreBoundedForEachPod(t *testing.T) {
 		open = append(open, conn)
 	}
 	wantRefusal(t, tryProof(t, r.client), 429, oauth.TemporarilyUnavailable, "4 MiB")
+	_, sibling := r.publish("two", "v")
+	must(sibling.Token(t.Context(), own))(t)
 	open[0].Close()
 	eventually(t, "there is room again", func() bool { return tryProof(t, r.client) == nil })
 }
