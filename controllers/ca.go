@@ -151,11 +151,12 @@ func (o *Operator) advanceCA(p *pass, secret *corev1.Secret, bundle string, serv
 	_, asked := secret.Annotations[names.RotateAnnotation]
 	switch {
 	case ca.previous != nil: // A request waits for this rotation to end.
-		if slices.ContainsFunc(serving, func(s corev1.Secret) bool { return ca.previous.Signed(pairOf(&s)) }) {
+		switch {
+		case slices.ContainsFunc(serving, func(s corev1.Secret) bool { return ca.previous.Signed(pairOf(&s)) }):
 			r.Idle = time.Time{}
-		} else if r.Idle.IsZero() {
+		case r.Idle.IsZero():
 			r.Idle = now
-		} else if reached(r.Idle.Add(caOverlap)) {
+		case reached(r.Idle.Add(caOverlap)):
 			r = caRotation{}
 		}
 	case ca.next != nil && asked:

@@ -197,7 +197,7 @@ func TestCertManagerIssuesAndRenews(t *testing.T) {
 		t.Fatalf("the root cannot be read: %v", err)
 	}
 	const metadata = "/.well-known/oauth-authorization-server"
-	byPublicName := get("https://auth." + system + ".svc" + metadata).with("Probe-Trust", root)
+	byPublicName := get("https://auth."+system+".svc"+metadata).with("Probe-Trust", root)
 	byService := get("https://lanyard-server-private." + system + ".svc" + metadata)
 	outside.callUntil(t, byPublicName, succeeded)
 	outside.callUntil(t, tokenRequest(public.orders()), succeeded)
