@@ -52,7 +52,8 @@ func mermaidLabel(lines []string) string {
 			}
 		}
 	}
-	return b.String()
+	// Mermaid takes any line with "direction LR" in it for that statement, quoted or not, which would hide an edge.
+	return strings.ReplaceAll(b.String(), "direction ", "direction#32;")
 }
 
 // DOT renders a digraph for Graphviz.
