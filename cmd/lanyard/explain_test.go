@@ -108,6 +108,10 @@ var misconfigurations = []misconfiguration{
 	{name: "role", edits: []string{inRule, inRule + " as: [Delegate],"}, cause: "Role", says: "'as': Self", mends: "ProtectedResource"},
 	{name: "condition", edits: []string{inRule, inRule + ` when: "'ai_agent' in actor.profiles",`}, cause: "Condition", says: "[client_instance]", mends: "ProtectedResource"},
 	{name: "scope", scope: "write", cause: "ScopeNotAllowed", says: "[read], and not write", mends: "ProtectedResource"},
+	{
+		name: "attester", edits: []string{"scopes: [read, write],", "scopes: [read, write], attesters: [{name: default}],"},
+		cause: "NotAttested", says: "wants an attestation", mends: "OAuthClient",
+	},
 	{name: "unknown-scope", scope: "raed", cause: "UnknownScope", says: "no scope raed", mends: "ProtectedResource"},
 }
 
@@ -163,7 +167,7 @@ func (c *toolCluster) realToken(t *testing.T, m misconfiguration) error {
 	} else if refusal := identity.Clients[0].Refusal; refusal != nil {
 		return refusal
 	}
-	_, err = pod.Token(t.Context(), m.request())
+	_, err = pod.Headers(t.Context(), workload.HeadersRequest{Method: "GET", URL: m.request().Resource[0], TokenRequest: workload.TokenRequest{Scope: m.request().Scope}})
 	return err
 }
 

@@ -93,6 +93,7 @@ func Explain(s *snapshot.Snapshot, r Request) (Explanation, error) {
 	}{
 		{"volume", w.checkVolume}, {"pod", w.checkPod}, {"client", w.checkClient}, {"revocation", w.checkRevocation},
 		{"server", w.checkServer}, {"grant", w.checkGrant}, {"resource", w.checkResource}, {"access", w.checkAccess},
+		{"attester", w.checkAttester},
 	} {
 		if w.step = step.name; !step.run() {
 			break
@@ -138,7 +139,7 @@ func (e Explanation) Text() string {
 	case Unknown:
 		out.Linef("Nothing that could be read refuses the pod a token. The steps marked ? still may.")
 	case Failed:
-		out.Linef("The pod gets no token. %s", e.Fix.Advice)
+		out.Linef("The pod is refused. %s", e.Fix.Advice)
 		if e.Fix.YAML != "" {
 			out.Block("\n" + e.Fix.YAML)
 		}

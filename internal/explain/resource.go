@@ -178,6 +178,31 @@ func (w *walk) checkAccess() bool {
 	return w.fail("ScopeNotAllowed", w.apply(advice, o), "the rules of %s allow the client [%s], and not %s", ref, allowance.Scopes, lacking)
 }
 
+// checkAttester is about the API's verifier, which may want an attestation beside the token.
+func (w *walk) checkAttester() bool {
+	attested := func() bool {
+		c := w.Catalog.Client(w.client.Namespace, w.client.Name)
+		return c != nil && c.Workload.Attester != nil &&
+			slices.ContainsFunc(w.resource.Attesters, func(a *resolve.Attester) bool { return a.Ref == c.Workload.Attester.Ref })
+	}
+	switch {
+	case len(w.resource.Attesters) == 0:
+		return true
+	case attested():
+		return w.pass("%s attests the pod's key", w.client.Workload.Attester.Ref)
+	}
+	fix := &Fix{Advice: "The pod must get an attestation from one of them by itself."}
+	for _, a := range w.resource.Attesters {
+		o := edit[*v1alpha1.OAuthClient](w, w.client.Ref())
+		o.Spec.Attesters = union([]v1alpha1.AttesterRef{{Name: v1alpha1.ObjectName(a.Ref.Name)}}, o.Spec.Attesters)
+		if w.holdsWith(o, attested) {
+			fix = w.apply("This has the agent get an attestation", o)
+			break
+		}
+	}
+	return w.fail("NotAttested", fix, "%s wants an attestation with each request, and none of its attesters vouches for the pod", w.resource.Ref)
+}
+
 // unseenCouldAllow reports whether a refusal may be the work of a stand-in, which has no labels and asserts no profiles.
 func (w *walk) unseenCouldAllow(o *v1alpha1.ProtectedResource, conditions []string) bool {
 	selects := slices.ContainsFunc(o.Spec.Access, func(rule v1alpha1.AccessRule) bool {

@@ -44,6 +44,9 @@ func (s *Snapshot) standIns() ([]manifest.Value, error) {
 			}
 		case *v1alpha1.ProtectedResource:
 			need(v1alpha1.KindAuthorizationServer, o.Spec.AuthorizationServer)
+			for _, attester := range o.Spec.Attesters {
+				need(v1alpha1.KindClientAttester, attester.Name)
+			}
 			permits.ResourceOwners = append(permits.ResourceOwners, OwnerOf(o))
 		}
 	}
