@@ -151,3 +151,29 @@ func TestWhatEndsASession(t *testing.T) {
 		})
 	}
 }
+
+// inTurn sends each request to the next replica.
+type inTurn struct {
+	http.RoundTripper
+	next func()
+}
+
+func (b inTurn) RoundTrip(r *http.Request) (*http.Response, error) {
+	b.next()
+	return b.RoundTripper.RoundTrip(r)
+}
+
+func TestEachStepMayGoToAnotherReplica(t *testing.T) {
+	o := newOffice(t)
+	next := func() { o.handler.Store(must(server.New(t.Context(), o.config))(t)) }
+	b := o.browser()
+	b.Transport = inTurn{b.Transport, next}
+	for p, resource := range map[*party]string{o.pod("agents/planner"): orders, o.cli(): news} {
+		code := b.Allow(t, p.pushedURL(t, "resource", resource))
+		next()
+		token := p.redeem(code).send(t).token()
+		says(t, b.Send(t, b.Get(t, o.issuer()+"/delegations").Button("Withdraw")), "Withdrawn.")
+		next()
+		o.introspect(t, token).inactive(server.ErrTokenRevoked)
+	}
+}
