@@ -38,7 +38,7 @@ func TestFlowUserDelegatesToAnInstance(t *testing.T) {
 	exactly(t, p.refresh(renewal).with(func(r *request) { r.assertion = nil }).send(t).claims(), want)
 	o.runner().refresh(renewal).send(t).refused("invalid_grant", server.ErrKeyNotProved)
 
-	secrets := append(o.staff.secrets, response.Get("code"), renewal, first.token(), codeVerifier, initialAccess)
+	secrets := append([]string{response.Get("code"), renewal, first.token(), codeVerifier, initialAccess}, o.staff.secrets...)
 	for _, cookie := range b.Jar.Cookies(must(url.Parse(o.issuer()))(t)) {
 		secrets = append(secrets, cookie.Value)
 	}

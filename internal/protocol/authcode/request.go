@@ -15,9 +15,10 @@ const (
 	ResponseMode = "query"
 	// RequestURIPrefix begins the reference to a pushed request (RFC 9126, section 2.2).
 	RequestURIPrefix = "urn:ietf:params:oauth:request_uri:"
-	// MaxPushed and MaxInURL bound a request's encoded parameters. One in a URL waits in a cookie during sign-in.
+	// MaxPushed bounds the encoded parameters of a pushed request.
 	MaxPushed = 16 << 10
-	MaxInURL  = 2560
+	// MaxInURL bounds those in a URL, which wait in a cookie during sign-in.
+	MaxInURL = 2560
 )
 
 // Error codes of this grant alone.

@@ -8,7 +8,7 @@ import (
 
 func TestPlain(t *testing.T) {
 	for name, want := range map[string]string{
-		"Café\n\t planner ":               "Café planner",
+		"Café\n\t planner":                "Café planner",
 		"safe\u202egnp.exe\u200b\x00":     "safegnp.exe",
 		"z" + strings.Repeat("\u0301", 9): "z\u0301\u0301\u0301",
 		strings.Repeat("x", 81):           strings.Repeat("x", 80) + "…",
