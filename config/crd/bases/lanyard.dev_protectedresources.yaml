@@ -93,9 +93,9 @@ spec:
                           ID.'
                         properties:
                           clientID:
-                            description: clientID matches a foreign client, which
-                              has no OAuthClient. If it ends in "/*", it matches every
-                              ID below it.
+                            description: |-
+                              clientID matches a foreign client, which has no OAuthClient. If it ends in "/*", it matches every ID below it.
+                              "lanyard-client-*" matches every registered client.
                             maxLength: 2048
                             pattern: ^([^\s*]+(/\*)?|lanyard-client-\*)$
                             type: string
