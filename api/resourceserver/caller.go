@@ -33,7 +33,7 @@ type Caller struct {
 
 type verified struct {
 	by      *Verifier
-	token   string
+	token   *string // fmt follows one pointer for a verb that does not fit, but not two
 	verdict *workload.Verdict
 }
 
@@ -62,7 +62,7 @@ func callerOf(v *workload.Verdict, token string, by *Verifier) *Caller {
 		Subject:  Party{Issuer: v.Issuer, ID: v.Subject, Profiles: strings.Fields(v.SubjectProfile)},
 		Client:   Client{ID: v.ClientID, Profiles: strings.Fields(v.ClientProfile)},
 		Scopes:   strings.Fields(v.Scope),
-		Resource: v.Resource, verified: &verified{by: by, token: token, verdict: v},
+		Resource: v.Resource, verified: &verified{by: by, token: &token, verdict: v},
 	}
 	if v.Expiry != 0 {
 		c.Expiry = time.Unix(v.Expiry, 0)
@@ -92,7 +92,7 @@ func (c *Caller) Token() string {
 	if c.verified == nil {
 		return ""
 	}
-	return c.verified.token
+	return *c.verified.token
 }
 
 // Claim returns the JSON of a claim that has no field here, such as jti, or nil if the token lacks it.

@@ -57,7 +57,7 @@ func TestCallers(t *testing.T) {
 					caller.Actor().ID != pod.Subject || caller.Actor().Issuer == "" || !caller.Actor().Profiles.Has("client_instance") || caller.Claim("jti") == nil {
 					t.Errorf("for a user: %+v", caller)
 				}
-				if "DPoP "+caller.Token() != r.Header.Get("Authorization") || strings.Contains(fmt.Sprintf("%v %+v %#v", caller, caller, caller), caller.Token()) {
+				if "DPoP "+caller.Token() != r.Header.Get("Authorization") || strings.Contains(fmt.Sprintf("%[1]v %+[1]v %#[1]v %[1]s %[1]q", any(caller)), caller.Token()) {
 					t.Error("the token is not the request's, or is printed")
 				}
 
@@ -227,9 +227,11 @@ func TestOnePodServesSeveralResources(t *testing.T) {
 	}
 	ask := workload.HeadersRequest{TokenRequest: workload.TokenRequest{Resource: []string{orders}}}
 	refused(t, serve(v, s.request("checkout", orders+"/admin/users", ask)), 401, "aud does not name")
-	for _, path := range []string{"//admin", "/admin%2Fusers", "/admin/../x"} {
+	for _, path := range []string{"//admin", "/admin%2Fusers", "/admin/../x", "/ADMIN/users", "/admin;v=1/users", "/admin%5Cusers", "/x/..;/admin"} {
 		refused(t, serve(v, s.request("checkout", orders+path, ask)), 400, "more than one way")
 	}
+	accepted(t, serve(v, s.get(orders+"/Administer;v=1/a%2Fb")))
+	accepted(t, serve(v, s.get(orders+"/admin/a%2Fb")))
 	pinned := resourceserver.New(resourceserver.Options{Socket: s.Report().Sockets["shop/orders"], Resource: orders + "/admin"})
 	defer pinned.Close()
 	accepted(t, serve(pinned, s.get(orders+"/admin")))

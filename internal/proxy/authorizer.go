@@ -6,9 +6,11 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 // Gateway is a kind of reverse proxy that can ask another server about each request. Each describes the request in
@@ -75,7 +77,7 @@ func (a *Authorizer) admit(r *http.Request) (http.Header, error) {
 		a.log.WarnContext(r.Context(), "the gateway does not describe its request", "error", err)
 		return nil, err
 	}
-	origin, target := originForm(url)
+	origin, target := verifier.SplitTarget(url)
 	if origin == "" {
 		origin = "http://" + r.Host
 		if a.gateway == Traefik {
@@ -86,11 +88,29 @@ func (a *Authorizer) admit(r *http.Request) (http.Header, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := checkPathOverrides(r.Header, target); err != nil {
+		return nil, err
+	}
 	// The host only picks among declared URLs, but one with a slash in it would change the path.
-	if _, rest := originForm(origin); rest != "/" || origin[len(origin)-1] == '/' {
+	if _, rest := verifier.SplitTarget(origin); rest != "/" || origin[len(origin)-1] == '/' {
 		origin = ""
 	}
 	return a.gate.admit(r, parsed, resourceserver.Request{Method: method, URL: origin + target, Header: r.Header})
+}
+
+// checkPathOverrides refuses what the gateway would pass on to an app that may route by it. Some load balancers repeat
+// the request's own path there.
+func checkPathOverrides(header http.Header, target string) error {
+	path, _, _ := strings.Cut(target, "?")
+	for _, name := range pathOverrides {
+		for _, value := range valuesOf(header, name) {
+			value, _, _ = strings.Cut(value, "?")
+			if _, named := verifier.SplitTarget(value); named != path {
+				return oauth.Errorf(oauth.InvalidRequest, "the header %s names another path than the request's", name)
+			}
+		}
+	}
+	return nil
 }
 
 // original returns the method and the URL, or its path, of the request that the gateway asks about.

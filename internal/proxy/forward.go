@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 )
 
 const dialTimeout = 10 * time.Second
@@ -69,7 +70,7 @@ func forward(w http.ResponseWriter, r *http.Request, via http.RoundTripper, log 
 		BufferPool: buffers{},
 		ErrorLog:   slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		Rewrite: func(p *httputil.ProxyRequest) {
-			p.Out.URL.RawQuery, p.Out.Trailer = p.In.URL.RawQuery, nil
+			p.Out.URL.RawPath, p.Out.URL.RawQuery, p.Out.Trailer = uri.EscapedPath(p.In.URL), p.In.URL.RawQuery, nil
 			for _, name := range []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"} {
 				if values, ok := p.In.Header[name]; ok {
 					p.Out.Header[name] = values

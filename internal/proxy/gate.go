@@ -71,16 +71,3 @@ func escape(name string) string {
 func asksForMetadata(r *http.Request) bool {
 	return uri.PathWithin(r.URL.EscapedPath(), resourceserver.MetadataPath)
 }
-
-// originForm splits a request's target, which may be an absolute URL, into its origin and the rest as it was written.
-func originForm(target string) (origin, rest string) {
-	scheme, after, absolute := strings.Cut(target, "://")
-	if !absolute || strings.ContainsAny(scheme, "/?#") {
-		return "", target
-	}
-	end := strings.IndexAny(after+"/", "/?#")
-	if rest = after[end:]; rest == "" {
-		rest = "/"
-	}
-	return scheme + "://" + after[:end], rest
-}

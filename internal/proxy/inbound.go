@@ -70,7 +70,7 @@ func (in *Inbound) admit(r *http.Request) (http.Header, error) {
 	if r.Method == http.MethodConnect {
 		return nil, oauth.Errorf(oauth.InvalidRequest, "this proxy opens no tunnels").WithStatus(http.StatusNotImplemented)
 	}
-	_, target := originForm(r.RequestURI)
+	_, target := verifier.SplitTarget(r.RequestURI)
 	parsed, err := newRequest(r.Method, target, r.Header)
 	if err != nil {
 		return nil, err

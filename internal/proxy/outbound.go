@@ -105,7 +105,7 @@ func (o *Outbound) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // targetOf takes the host alone for the target only in HTTP/2, which has no other form. A web page can send the same
 // in HTTP/1.1 to a proxy on a developer's machine.
 func targetOf(r *http.Request) (uri.Location, error) {
-	u := url.URL{Scheme: r.URL.Scheme, Host: r.Host, Path: r.URL.Path, RawPath: r.URL.RawPath}
+	u := url.URL{Scheme: r.URL.Scheme, Host: r.Host, Path: r.URL.Path, RawPath: uri.EscapedPath(r.URL)}
 	if r.ProtoMajor == 2 {
 		u.Scheme = "http"
 	}

@@ -9,26 +9,30 @@ import (
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 // methodOverrides are the headers with which frameworks let a request pass for one of another method.
 var methodOverrides = []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"}
 
-var patternSyntax = regexp.MustCompile(`^(?:([A-Z]+(?:-[A-Z]+)*) +)?(/[^\s*{}]*)$`)
+var patternSyntax = regexp.MustCompile(`^(?:([A-Z]+(?:-[A-Z]+)*) +)?(/\S*)$`)
+
+// wildcard finds what routers take for any method or segment. Taken literally, a requirement would cover nothing.
+var wildcard = regexp.MustCompile(`^\s*(?:ANY|ALL) |/:|[*{}<>\[\]]`)
 
 // pattern covers a path and all below it, for one method or for all.
 type pattern struct {
 	method string
-	prefix path
+	prefix verifier.Path
 }
 
 func parsePattern(text string) (pattern, error) {
-	if m := patternSyntax.FindStringSubmatch(strings.TrimSpace(text)); m != nil {
-		if prefix, err := parsePath(m[2]); err == nil && prefix.plain && !strings.Contains(m[2], "//") {
+	if m := patternSyntax.FindStringSubmatch(strings.TrimSpace(text)); m != nil && !wildcard.MatchString(text) {
+		if prefix, err := verifier.ParsePath(m[2]); err == nil && prefix.Plain() && !strings.Contains(m[2], "//") {
 			return pattern{m[1], prefix}, nil
 		}
 	}
-	return pattern{}, fmt.Errorf("%q is not a plain path, with or without a method in capitals before it; a path covers all below it, so it takes no wildcard", text)
+	return pattern{}, fmt.Errorf("%q is not a plain path, with or without a method in capitals before it; a path covers all below it, and every method unless one is named, so it takes no wildcard", text)
 }
 
 // covers takes HEAD for GET, whose handler serves it.
@@ -37,7 +41,7 @@ func (p pattern) covers(method string) bool {
 }
 
 // rank is higher for the pattern that says more.
-func (p pattern) rank() int { return 2*len(p.prefix.certain) + min(len(p.method), 1) }
+func (p pattern) rank() int { return 2*p.prefix.Depth() + min(len(p.method), 1) }
 
 type requirement struct {
 	pattern
@@ -80,20 +84,20 @@ func ParseRules(public, required []string) (Rules, error) {
 func (rules Rules) needs(r request) (scopes oauth.Scopes, public bool) {
 	methods, highest := r.methods(), -1
 	for _, required := range rules.required {
-		if slices.ContainsFunc(methods, required.covers) && r.path.maybeWithin(required.prefix) {
+		if slices.ContainsFunc(methods, required.covers) && r.path.MaybeWithin(required.prefix) {
 			scopes, highest = scopes.Union(required.scopes), max(highest, required.rank())
 		}
 	}
 	return scopes, slices.ContainsFunc(rules.public, func(p pattern) bool {
 		other := slices.ContainsFunc(methods, func(method string) bool { return !p.covers(method) })
-		return !other && p.rank() > highest && r.path.surelyWithin(p.prefix)
+		return !other && p.rank() > highest && r.path.SurelyWithin(p.prefix)
 	})
 }
 
 // request is what a caller sent, to this proxy or to the gateway that asks it.
 type request struct {
 	method string
-	path   path
+	path   verifier.Path
 	query  string
 	header http.Header
 }
@@ -101,7 +105,7 @@ type request struct {
 // newRequest takes the target in origin form.
 func newRequest(method, target string, header http.Header) (request, error) {
 	raw, query, _ := strings.Cut(target, "?")
-	p, err := parsePath(raw)
+	p, err := verifier.ParsePath(raw)
 	return request{method, p, query, header}, err
 }
 
@@ -113,7 +117,7 @@ func (r request) methods() []string {
 	}
 	for pair := range strings.FieldsFuncSeq(r.query, func(c rune) bool { return c == '&' || c == ';' }) {
 		if pair, err := url.QueryUnescape(pair); err == nil {
-			if name, value, _ := strings.Cut(pair, "="); folded(name) == "-method" {
+			if name, value, _ := strings.Cut(pair, "="); folded(strings.TrimLeft(name, " ")) == "-method" { // PHP drops those spaces.
 				named = append(named, value)
 			}
 		}

@@ -45,7 +45,7 @@ func TestRules(t *testing.T) {
 		"write": {
 			"POST /orders", "post /orders", "POST /orders/", "POST /orders/7", "POST //orders", "POST /ORDERS", "POST /%6Frders", "POST /%256Frders",
 			"POST /orders;v=1", "POST /;v/orders", "POST /orders%2F7", "POST /%2Forders", `POST /orders\7`, "POST /orders%00.png", "POST /orders%20",
-			"POST /orders.", "POST /orders%3Fa", "POST /order%C5%BF", "PUT /orders?%5Fmethod=post",
+			"POST /orders.", "POST /orders%3Fa", "POST /order%C5%BF", "PUT /orders?%5Fmethod=post", "PUT /orders?+_method=POST",
 		},
 		"read":     {"GET /orders", "HEAD /orders"},
 		"a b read": {"GET /orders/all", "GET /orders//all", "GET /orders;x%2Fy/all"},
@@ -115,7 +115,7 @@ func TestNoServerReadsAPathPastTheRules(t *testing.T) {
 }
 
 func TestMalformedRules(t *testing.T) {
-	for _, text := range []string{"", "healthz", "/a/*", "/a/{id}", "/a/../b", "/a;b", "/a?b", "//", "get /a", "/a b"} {
+	for _, text := range []string{"", "healthz", "/a/*", "/a/{id}", "/a/:id", "/a/<id>", "/a/[id]", "ANY /a", "ALL /a", "/a/../b", "/a;b", "/a?b", "//", "get /a", "/a b"} {
 		if _, err := ParseRules([]string{text}, nil); err == nil || !strings.Contains(err.Error(), "not a plain path") {
 			t.Errorf("%q: got %v", text, err)
 		}

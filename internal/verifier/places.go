@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 
@@ -22,6 +21,7 @@ const maxTarget = 8 << 10
 var (
 	ErrTarget    = fmt.Errorf("the URL must be a path, or an http or https URL, within the limit of %d KiB", maxTarget>>10)
 	ErrPath      = errors.New("the path can be read in more than one way")
+	ErrHost      = errors.New("the host is one resource's and the path another's")
 	ErrNoPlace   = errors.New("no resource that is served here is declared at this path")
 	ErrAmbiguous = errors.New("several resources are declared at this path, and the host tells none from the others")
 )
@@ -31,6 +31,7 @@ type Target struct {
 	// host is the caller's word. It only ever picks among declared places.
 	host, port string
 	path       string
+	readings   Path
 }
 
 // ParseTarget reads a request's URL, or its path alone.
@@ -38,22 +39,17 @@ func ParseTarget(raw string) (Target, error) {
 	if end := strings.IndexAny(raw, "?#"); end >= 0 {
 		raw = raw[:end]
 	}
-	origin, rest := "", raw
-	if scheme, after, found := strings.Cut(raw, "://"); found && !strings.Contains(scheme, "/") {
-		authority, below, _ := strings.Cut(after, "/")
-		origin, rest = scheme+"://"+authority, "/"+below
-	}
-	l, err := uri.Parse("http://host" + rest)
-	decoded, errDecode := url.PathUnescape(rest)
-	if err != nil || errDecode != nil || !strings.HasPrefix(rest, "/") || len(raw) > maxTarget {
+	origin, rest := SplitTarget(raw)
+	if _, err := url.PathUnescape(rest); err != nil || !strings.HasPrefix(rest, "/") || len(raw) > maxTarget {
 		return Target{}, oauth.Errorf(oauth.InvalidRequest, "%w", ErrTarget)
 	}
-	// The proof would be for the resolved path, and the application might route by the written one.
-	if slices.ContainsFunc(strings.Split(decoded, "/"), func(segment string) bool { return segment == "." || segment == ".." }) {
-		return Target{}, oauth.Errorf(oauth.InvalidRequest, "%w: it has a dot segment", ErrPath)
+	// With a dot segment, the proof would be for the resolved path, and the application might route by the written one.
+	readings, err := ParsePath(rest)
+	if err != nil {
+		return Target{}, err
 	}
 	host, _ := uri.Parse(origin) // One that cannot be read picks nothing.
-	return Target{host: host.Host, port: host.Port, path: l.Path}, nil
+	return Target{host: host.Host, port: host.Port, path: readings.normal, readings: readings}, nil
 }
 
 // Places are the URLs of a resource, in every spelling.
@@ -143,17 +139,29 @@ func (ps Places) metadataURL(t Target) string {
 	return l.Origin() + MetadataPath + l.Path
 }
 
-// choose returns the resource that a request is for.
+// choose returns the resource that a request is for, unless a server might route it to another.
 func choose(resources []*Resource, t Target) (*Resource, error) {
 	found, err := closest(resources, t)
 	if err != nil || len(resources) == 1 {
 		return found, err
 	}
-	// Many servers decode a path and merge its slashes before they route it.
-	if decoded, _ := url.PathUnescape(t.path); path.Clean(decoded) != t.path {
-		t.path = (&url.URL{Path: path.Clean(decoded)}).EscapedPath()
-		if other, _ := closest(resources, t); other != nil && other != found {
+	place, _ := found.Places.nearest(t)
+	own, _ := ParsePath(place.Path + "/")
+	atHost := func(l uri.Location) bool { return l.Host == t.host && uri.PathWithin(t.path, l.Path) }
+	deeper := func(l uri.Location) bool {
+		if l.Path == "" { // the usual case
+			return false
+		}
+		prefix, err := ParsePath(l.Path)
+		return err == nil && prefix.Depth() > own.Depth() && t.readings.MaybeWithin(prefix)
+	}
+	for _, other := range resources {
+		switch {
+		case other == found:
+		case slices.ContainsFunc(other.Places, deeper):
 			return nil, oauth.Errorf(oauth.InvalidRequest, "%w", ErrPath)
+		case slices.ContainsFunc(other.Places, atHost) && !slices.ContainsFunc(found.Places, atHost):
+			return nil, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHost)
 		}
 	}
 	return found, nil

@@ -32,7 +32,7 @@ func Parse(raw string) (Location, error) {
 	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil || strings.Contains(u.Host, "%") {
 		return Location{}, ErrSyntax
 	}
-	l := Location{Scheme: u.Scheme, Host: strings.ToLower(u.Hostname()), Path: removeDots(normalizeEscapes(escapedPath(u)))}
+	l := Location{Scheme: u.Scheme, Host: strings.ToLower(u.Hostname()), Path: removeDots(normalizeEscapes(EscapedPath(u)))}
 	if strings.Contains(l.Host, ":") {
 		l.Host = "[" + l.Host + "]"
 	}
@@ -79,9 +79,9 @@ func SameOrigin(a, b string) bool {
 	return errFirst == nil && errSecond == nil && first.Origin() == second.Origin()
 }
 
-// escapedPath escapes what must be and keeps the rest as it was written. Given one such character, EscapedPath would
+// EscapedPath escapes what must be and keeps the rest as it was written. Given one such character, net/url would
 // start from the decoded path, and so turn %2F into a separator.
-func escapedPath(u *url.URL) string {
+func EscapedPath(u *url.URL) string {
 	if u.RawPath == "" {
 		return u.EscapedPath()
 	}

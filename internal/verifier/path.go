@@ -1,7 +1,8 @@
-package proxy
+package verifier
 
 import (
 	"encoding/hex"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -12,11 +13,11 @@ import (
 // maxEscaping is how many times over a path may be percent-encoded.
 const maxEscaping = 4
 
-var errPath = oauth.Errorf(oauth.InvalidRequest, "the path is malformed, or has a segment that a server could read as . or ..")
+var errSegment = oauth.Errorf(oauth.InvalidRequest, "%w: it is malformed, or has a segment that a server could read as . or ..", ErrPath)
 
-// path is a request's path, with all the ways in which a server might read it. Servers disagree on case, on empty
+// Path is a request's path, with all the ways in which a server might read it. Servers disagree on case, on empty
 // segments, on how often to decode, and on what ";", "\" and an encoded "/" mean.
-type path struct {
+type Path struct {
 	// normal is the path as RFC 3986 normalizes it.
 	normal string
 	// certain are the leading segments, decoded and in one case, on whose bounds all servers agree.
@@ -27,23 +28,37 @@ type path struct {
 	plain bool
 }
 
-// parsePath takes a path as it was sent, without its query. It refuses dot segments: a server that does not resolve
+// SplitTarget splits a request's target, which may be an http or https URL, into its origin and the rest as it was
+// written. Anything else is all rest, and no path.
+func SplitTarget(target string) (origin, rest string) {
+	scheme, after, absolute := strings.Cut(target, "://")
+	if !absolute || (!strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https")) {
+		return "", target
+	}
+	end := strings.IndexAny(after+"/", "/?#")
+	if rest = after[end:]; rest == "" {
+		rest = "/"
+	}
+	return scheme + "://" + after[:end], rest
+}
+
+// ParsePath takes a path as it was sent, without its query. It refuses dot segments: a server that does not resolve
 // them and one that does would serve different things, and a gateway passes the path on as it came.
-func parsePath(raw string) (path, error) {
+func ParsePath(raw string) (Path, error) {
 	location, err := uri.Parse("http://host" + raw)
 	if err != nil || !strings.HasPrefix(raw, "/") || strings.ContainsAny(raw, "?#") {
-		return path{}, errPath
+		return Path{}, errSegment
 	}
-	p := path{normal: location.Path, plain: true}
+	p := Path{normal: location.Path, plain: true}
 	for segment := range strings.SplitSeq(raw[1:], "/") {
 		decoded, times := unescapeFully(segment)
 		if times > maxEscaping {
-			return path{}, errPath
+			return Path{}, errSegment
 		}
 		p.plain = p.plain && times <= 1 && !strings.ContainsFunc(decoded, isBreak)
 		for piece := range strings.FieldsFuncSeq(decoded, isBreak) {
 			if trimmed := strings.TrimSpace(piece); trimmed == "." || trimmed == ".." {
-				return path{}, errPath
+				return Path{}, errSegment
 			}
 			switch piece = foldSegment(piece); {
 			case piece == "":
@@ -86,14 +101,20 @@ func unescapeFully(s string) (decoded string, times int) {
 	return s, times
 }
 
-// surelyWithin reports whether every server reads the path as prefix or below it.
-func (p path) surelyWithin(prefix path) bool {
+// Plain reports whether all servers agree on the bounds of the path's segments.
+func (p Path) Plain() bool { return p.plain }
+
+// Depth is the most segments that a server might find in the path.
+func (p Path) Depth() int { return len(p.certain) + len(p.doubtful) }
+
+// SurelyWithin reports whether every server reads the path as prefix or below it.
+func (p Path) SurelyWithin(prefix Path) bool {
 	return p.plain && uri.PathWithin(p.normal, prefix.normal)
 }
 
-// maybeWithin reports whether any server might read the path as prefix or below it.
-func (p path) maybeWithin(prefix path) bool {
-	wanted := prefix.certain
+// MaybeWithin reports whether any server might read the path as prefix or below it.
+func (p Path) MaybeWithin(prefix Path) bool {
+	wanted := slices.Concat(prefix.certain, prefix.doubtful)
 	for _, segment := range p.certain {
 		if len(wanted) == 0 {
 			break

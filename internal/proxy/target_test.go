@@ -1,0 +1,56 @@
+package proxy_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
+)
+
+// net/http takes "x:" for the scheme, and would pass all the rest on as the target.
+func TestOnlyHTTPTargetsAreRead(t *testing.T) {
+	s := newShop(t)
+	s.protect("orders", echo)
+	for _, target := range []string{"x:orders;://h/healthz", "http:orders%2F://h/healthz", "orders://h/healthz"} {
+		raw(t, s.orders, "GET "+target+" HTTP/1.1\nHost: x\n\n").is(t, http.StatusBadRequest, "malformed")
+	}
+	if got := raw(t, s.orders, "GET HTTP://h/healthz?a HTTP/1.1\nHost: x\n\n").seen(t); got.Target != "/healthz?a" {
+		t.Errorf("the app got %q", got.Target)
+	}
+}
+
+func TestAnEscapedSlashStaysEscaped(t *testing.T) {
+	s := newShop(t)
+	s.protect("orders", echo)
+	const sent, want = "/files/a%2Fb|c", "/files/a%2Fb%7Cc"
+	for name, a := range map[string]answer{
+		"inbound": raw(t, s.orders, "GET "+sent+" HTTP/1.1\nHost: x\n"+lines(s.credentials(http.MethodGet, s.orders+sent))+"\n"),
+		"both":    raw(t, s.outbound("checkout"), "GET "+s.orders+sent+" HTTP/1.1\nHost: x\n\n"),
+	} {
+		if got := a.seen(t).Target; got != want {
+			t.Errorf("%s: the app got %q", name, got)
+		}
+	}
+}
+
+// A gateway passes these headers on to the app, and the authorizer cannot remove them.
+func TestAuthorizerRefusesAnotherPathInAHeader(t *testing.T) {
+	s := newShop(t)
+	for gateway, question := range map[proxy.Gateway]string{
+		proxy.Nginx:   "GET /auth HTTP/1.1\nX-Original-Method: GET\nX-Original-URI: /healthz\n",
+		proxy.Traefik: "GET / HTTP/1.1\nX-Forwarded-Method: GET\nX-Forwarded-Uri: /healthz\n",
+		proxy.Envoy:   "GET /healthz HTTP/1.1\n",
+	} {
+		t.Run(string(gateway), func(t *testing.T) {
+			url := app(t, must(proxy.NewAuthorizer(s.gate("orders", []string{"/healthz"}, nil), gateway, quiet)).ServeHTTP)
+			status := http.StatusBadRequest
+			if gateway == proxy.Nginx {
+				status = http.StatusForbidden
+			}
+			for _, name := range []string{"X-Rewrite-URL", "X_Original_URL"} {
+				raw(t, url, question+"Host: x\n"+name+": /orders\n\n").is(t, status, "another path")
+				raw(t, url, question+"Host: x\n"+name+": /healthz?a\n\n").is(t, http.StatusOK)
+			}
+		})
+	}
+}
