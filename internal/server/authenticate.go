@@ -77,7 +77,10 @@ func (c *call) admit(client *resolve.Client, assertion *instance.Assertion) erro
 		return oauth.Errorf(proofCode, "DPoP proof: %w", c.proofErr)
 	}
 	if c.client = client; client.Public() {
-		return c.admitPublic()
+		// Not everybody has an attestation, and its proof left unspent would be good at the next endpoint (ABCA 11.1).
+		if err := c.admitPublic(); err != nil || c.attested == nil {
+			return err
+		}
 	}
 	// Foreign clients share one replay cache, so each is held to its rate before it can add to that.
 	if client.Foreign() {

@@ -167,7 +167,9 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	// A bound one does not rotate: it is useless to a thief, and a lost response then strands nobody.
 	var successor string
 	if stored.rotates() {
-		if successor, err = c.saveToken(refreshPrefix, stored); err != nil {
+		next := stored
+		next.AttestedKey = c.attestedKey() // ABCA 9.3
+		if successor, err = c.saveToken(refreshPrefix, next); err != nil {
 			return none, err
 		}
 	}
