@@ -64,6 +64,8 @@ agent:
   stateDir: /run/lanyard
   # Mints a second for one pod. The issuer enforces it too.
   mintRate: 200
+  # Further environment variables, such as HTTPS_PROXY for external authorization servers.
+  env: []
   resources:
     requests: {cpu: 20m, memory: 48Mi}
   nodeSelector: {}

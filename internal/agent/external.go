@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"regexp"
 	"sync"
+
+	"golang.org/x/net/http/httpproxy"
 
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
@@ -51,7 +54,8 @@ func (o *outside) transport(bundle string) (*http.Transport, error) {
 		return transport, nil
 	}
 	transport := newTransport(nil)
-	transport.Proxy = http.ProxyFromEnvironment
+	proxy := httpproxy.FromEnvironment().ProxyFunc() // net/http would keep what the process first saw.
+	transport.Proxy = func(r *http.Request) (*url.URL, error) { return proxy(r.URL) }
 	if bundle != "" {
 		var err error
 		if transport.TLSClientConfig.RootCAs, err = pki.Pool([]byte(bundle)); err != nil {

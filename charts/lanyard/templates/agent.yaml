@@ -61,6 +61,7 @@ spec:
               valueFrom:
                 fieldRef: {fieldPath: spec.nodeName}
             {{- with include "lanyard.tracingEnv" . }}{{ . | nindent 12 }}{{ end }}
+            {{- with .Values.agent.env }}{{ toYaml . | nindent 12 }}{{ end }}
           ports:
             - {name: health, containerPort: 8081}
           volumeMounts:
