@@ -94,9 +94,7 @@ func (c *call) presentCode() (storedCode, error) {
 	if err := authcode.CheckVerifier(c.form.Get("code_verifier"), code.Challenge); err != nil {
 		return code, err
 	}
-	if err := c.limitPublic(code.Token); err != nil {
-		return code, err
-	}
+	c.noteShown(code.Token)
 	if !c.now.Before(code.Token.Expiry.Time()) { // It may have been used in time. If not, this ends nothing.
 		return code, c.revokeCode(code, ErrCodeExpired)
 	}
@@ -110,13 +108,20 @@ func (c *call) consentedTo(agreed *terms) bool {
 	return slices.Contains(agreed.Vouchers, c.voucher())
 }
 
-// limitPublic counts a public client's request, once it has shown something of a person's. The rate and the share
-// are those of this client for this person, so that neither can starve another, or keep a person from withdrawing.
-func (c *call) limitPublic(shown *token) error {
-	if !c.client.Public() || shown.ClientID != c.client.ID {
+// noteShown gives a public client a share once it has shown something of a person's: that of this client for this
+// person, so that neither can starve another, or keep a person from withdrawing.
+func (c *call) noteShown(shown *token) {
+	if c.client.Public() && shown.ClientID == c.client.ID {
+		c.publicShare = shareOf(shown.subject()) + " " + c.client.ID
+	}
+}
+
+// limitPublic counts a public client's request against that share. It comes after the checks of what was shown, so
+// that a leaked or ended token costs the person nothing, and a thief who uses up the rate cannot stop a revocation.
+func (c *call) limitPublic() error {
+	if c.publicShare == "" {
 		return nil
 	}
-	c.publicShare = shareOf(shown.subject()) + " " + c.client.ID
 	return c.userRate.Allow(c.publicShare, c.now)
 }
 
@@ -137,6 +142,9 @@ func (c *call) authorizationCode() (oauth.TokenResponse, error) {
 	code, err := c.presentCode()
 	if err != nil {
 		return none, refuseAs(oauth.InvalidGrant, "code", err)
+	}
+	if err := c.limitPublic(); err != nil {
+		return none, err
 	}
 	g, as := &ownSubject(code.Token).grant, c.caller()
 	g.caller, g.roles, g.notAfter = as.Actor, []v1alpha1.Role{v1alpha1.RoleDelegate}, c.now.Add(code.Terms.Duration)

@@ -130,7 +130,7 @@ func destination(redirect string) (name string, onDevice bool) {
 	case u.Scheme != "https" && u.Scheme != "http":
 		return u.Scheme, true
 	}
-	return u.Host, authcode.Loopback(u)
+	return hostOf(redirect), authcode.Loopback(u)
 }
 
 func (v *visit) serveDecision() error {

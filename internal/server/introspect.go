@@ -74,7 +74,7 @@ func (c *call) serveRevocation(w http.ResponseWriter) error {
 		t, _, err = c.readToken(raw)
 	}
 	if err == nil {
-		err = c.limitPublic(t)
+		c.noteShown(t)
 	}
 	switch {
 	case inactive(err) || (err == nil && !c.now.Before(t.Expiry.Time())):

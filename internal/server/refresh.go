@@ -57,9 +57,7 @@ func (c *call) presentRefreshToken(raw string) (storedToken, error) {
 		return stored, err
 	}
 	t := stored.Token
-	if err := c.limitPublic(t); err != nil {
-		return stored, err
-	}
+	c.noteShown(t)
 	switch {
 	case t.ClientID != c.client.ID:
 		return stored, ErrOtherClient
@@ -145,6 +143,9 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	if err != nil {
 		return none, refuseAs(oauth.InvalidGrant, refreshToken, err)
 	}
+	if err := c.limitPublic(); err != nil {
+		return none, err
+	}
 	old := stored.Token
 	g := c.renewal(stored)
 	d, err := c.authorize(g, 1)
@@ -169,6 +170,10 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 	if stored.rotates() {
 		next := stored
 		next.AttestedKey = c.attestedKey() // ABCA 9.3
+		if c.client.Public() {             // RFC 9449, section 5: a proof binds the refresh token that it is answered with.
+			next.Token = new(*old)
+			next.Token.Key = t.Key
+		}
 		if successor, err = c.saveToken(refreshPrefix, next); err != nil {
 			return none, err
 		}

@@ -132,6 +132,11 @@ func (c *call) revoke(id string, until time.Time) error {
 	if c.client != nil {
 		share = c.share() + " (revoked)"
 	}
+	if c.publicShare != "" { // No rate holds a public client back here, so only its first request writes.
+		if done, err := c.Store.HasAny(c.ctx, keyRevoked+id); err == nil && done {
+			return nil
+		}
+	}
 	if err := putRecord(c, share, keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
 		return err
 	}
