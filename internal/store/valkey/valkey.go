@@ -31,17 +31,22 @@ const (
 var ErrEvicts = errors.New("this Valkey may evict keys: set its maxmemory-policy to noeviction")
 
 //go:embed store.lua
-var script string
+var source string
 
-var scriptHash = func() string {
+// scriptFor gives each server a script of its own. Its absence is how a server learns of a restart, so another server
+// on the same Valkey must not be able to load it.
+func scriptFor(name string) (script, hash string) {
+	script = fmt.Sprintf("%s-- %x\n", source, name)
 	sum := sha1.Sum([]byte(script)) //nolint:gosec // As above.
-	return hex.EncodeToString(sum[:])
-}()
+	return script, hex.EncodeToString(sum[:])
+}
 
 type valkeyStore struct {
 	client  valkeygo.Client
 	options store.Options
 	prefix  string
+	// script is loaded by attach, and then run by its hash.
+	script, scriptHash string
 	// recordKeys are those of every operation but Use.
 	recordKeys []string
 	// settles is unset under a test's clock, which does not move by itself.
@@ -69,6 +74,7 @@ func Open(ctx context.Context, config Config, options store.Options) (store.Stor
 		client: client, options: options.WithDefaults(), settles: options.Now == nil,
 		prefix: "{lanyard:" + config.Name + "}", stopped: make(chan struct{}),
 	}
+	s.script, s.scriptHash = scriptFor(config.Name)
 	for _, name := range []string{"meta", "records", "order", "expiry", "counts"} {
 		s.recordKeys = append(s.recordKeys, s.prefix+name)
 	}
@@ -101,7 +107,7 @@ func (s *valkeyStore) upkeep(ctx context.Context) {
 // attach loads the script and, in the same step, checks the Valkey and starts an epoch if there is none. It returns
 // once a mark that is made afresh would pass.
 func (s *valkeyStore) attach(ctx context.Context) error {
-	command := s.client.B().Eval().Script(script).Numkeys(1).Key(s.recordKeys[0]).Arg("attach", millis(s.options.Now()), rand.Text()[:12])
+	command := s.client.B().Eval().Script(s.script).Numkeys(1).Key(s.recordKeys[0]).Arg("attach", millis(s.options.Now()), rand.Text()[:12])
 	r, err := s.send(ctx, command.Build())
 	if err != nil || !s.settles {
 		return err
@@ -126,7 +132,7 @@ type reply struct {
 // operation reaches it before attach has seen it. In either case the operation has not run, and can be sent again.
 func (s *valkeyStore) call(ctx context.Context, op string, keys []string, args ...string) (reply, error) {
 	for attached := false; ; attached = true {
-		command := s.client.B().Evalsha().Sha1(scriptHash).Numkeys(int64(len(keys))).Key(keys...).Arg(op, millis(s.options.Now())).Arg(args...)
+		command := s.client.B().Evalsha().Sha1(s.scriptHash).Numkeys(int64(len(keys))).Key(keys...).Arg(op, millis(s.options.Now())).Arg(args...)
 		r, err := s.send(ctx, command.Build())
 		if refusal, ok := errors.AsType[*valkeygo.ValkeyError](err); r.status != "detached" && (!ok || !refusal.IsNoScript()) {
 			return r, err
