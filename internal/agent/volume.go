@@ -77,10 +77,15 @@ func (a *Agent) serve(p *pod, path string) error {
 	if err := s.ensure(a.upstream.ca()); err != nil {
 		return err
 	}
-	a.sockets[path] = s
-	p.setSocketPaths(append(p.socketPaths(), path))
-	a.log.Info("serving a pod", "uid", p.uid, "socket", path)
+	a.add(s)
 	return nil
+}
+
+// add is called with a.mu held.
+func (a *Agent) add(s *socket) {
+	a.sockets[s.path] = s
+	s.pod.setSocketPaths(append(s.pod.socketPaths(), s.path))
+	a.log.Info("serving a pod", "uid", s.pod.uid, "socket", s.path)
 }
 
 // Unpublish removes a socket and the ca.crt beside it. With a pod's last volume it destroys the pod's keys and
@@ -152,8 +157,13 @@ func (a *Agent) restore() error {
 			if vanished(path) {
 				continue
 			}
-			if err := a.serve(p, path); err != nil {
-				a.log.Error("cannot serve a recorded volume", "uid", uid, "error", err)
+			err := a.serve(p, path)
+			if err == nil {
+				continue
+			}
+			a.log.Error("cannot serve a recorded volume", "uid", uid, "error", err)
+			if !errors.Is(err, ErrVolume) && a.sockets[path] == nil {
+				a.add(newSocket(p, path)) // A full disk must not cost a running pod its keys. upkeep tries again.
 			}
 		}
 	}
