@@ -86,7 +86,10 @@ func checkRequest(r *spec.NodePublishVolumeRequest, t target) (string, error) {
 	}
 	// With serviceAccountTokenInSecrets on the CSIDriver, the tokens come among the secrets.
 	encoded, found := attributes[keyTokens]
-	if secret, inSecrets := r.GetSecrets()[keyTokens]; inSecrets && !found {
+	if secret, inSecrets := r.GetSecrets()[keyTokens]; inSecrets {
+		if found { // One is the pod author's, and could be another pod's token.
+			return "", fmt.Errorf("remove %s from volumeAttributes and from the Secret of nodePublishSecretRef", keyTokens)
+		}
 		encoded = secret
 	}
 	var tokens map[string]struct {
