@@ -165,6 +165,10 @@ func (u *upstream) askIssuer(ctx context.Context, call issuerCall, request, answ
 	done := telemetry.Call(ctx, telemetry.Issuer, header)
 	_, err = u.post(ctx, "the issuer", oauth.Endpoint(u.issuerURL, call.path), header, body, answer)
 	done(err)
+	// The kubelet replaces the agent's token by itself. As a verdict, this would cost pods their refresh tokens.
+	if e, ok := errors.AsType[*oauth.Error](err); ok && e.Code == oauth.InvalidToken && strings.HasPrefix(e.Description, issuerapi.AgentToken) {
+		return oauth.Errorf(oauth.TemporarilyUnavailable, "the issuer refuses %s", e.Description)
+	}
 	return err
 }
 

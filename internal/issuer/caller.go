@@ -36,14 +36,14 @@ type caller struct {
 
 // reviewToken checks a token and that its pod lives. The review alone would accept it for some seconds after the
 // pod's deletion, and is cached besides.
-func (i *Issuer) reviewToken(ctx context.Context, whose, token, audience string) (c caller, node string, err error) {
+func (i *Issuer) reviewToken(ctx context.Context, which, token, audience string) (c caller, node string, err error) {
 	if token == "" {
-		return c, "", oauth.Errorf(oauth.InvalidToken, "the %s's token: %w", whose, ErrNoToken)
+		return c, "", oauth.Errorf(oauth.InvalidToken, "%s: %w", which, ErrNoToken)
 	}
 	c.token = token
 	c.pod, node, err = i.Tokens.Review(ctx, token, audience)
 	if refusal, ok := errors.AsType[*oauth.Error](err); ok {
-		return c, "", oauth.Errorf(refusal.Code, "the %s's token: %w", whose, causeOf(refusal))
+		return c, "", oauth.Errorf(refusal.Code, "%s: %w", which, causeOf(refusal))
 	}
 	lives := false
 	if err == nil {
@@ -53,7 +53,7 @@ func (i *Issuer) reviewToken(ctx context.Context, whose, token, audience string)
 		return c, "", apiServerDown(err)
 	}
 	if !lives {
-		return c, "", oauth.Errorf(oauth.InvalidToken, "the %s's token: %w", whose, ErrPodEnded)
+		return c, "", oauth.Errorf(oauth.InvalidToken, "%s: %w", which, ErrPodEnded)
 	}
 	return c, node, nil
 }
@@ -72,7 +72,7 @@ func apiServerDown(cause error) error {
 // agentNode returns the node of the agent that made the request.
 func (i *Issuer) agentNode(r *http.Request) (string, error) {
 	token, _ := httpx.Credentials(r.Header, oauth.SchemeBearer)
-	agent, node, err := i.reviewToken(r.Context(), "agent", token, names.AgentAudience)
+	agent, node, err := i.reviewToken(r.Context(), issuerapi.AgentToken, token, names.AgentAudience)
 	if err != nil {
 		return "", err
 	}
@@ -94,7 +94,7 @@ func (i *Issuer) authenticate(r *http.Request) (caller, error) {
 			return caller{}, err
 		}
 	}
-	c, node, err := i.reviewToken(r.Context(), "pod", r.Header.Get(issuerapi.PodTokenHeader), names.PodAudience)
+	c, node, err := i.reviewToken(r.Context(), "the pod's token", r.Header.Get(issuerapi.PodTokenHeader), names.PodAudience)
 	if err != nil {
 		return caller{}, err
 	}

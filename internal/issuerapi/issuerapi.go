@@ -15,6 +15,9 @@ import (
 // PodTokenHeader carries the token that the kubelet bound to the pod.
 const PodTokenHeader = "Lanyard-Pod-Token"
 
+// AgentToken begins the description of an invalid_token that is about the agent's token, and says nothing of the pod.
+const AgentToken = "the agent's token" //nolint:gosec // It is a phrase.
+
 // The routes.
 const (
 	PathIdentity    = "/agent/v1/identity"    // {} → Identity
