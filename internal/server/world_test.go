@@ -131,7 +131,7 @@ func (w *world) listen(handler http.Handler, config *tls.Config) *httptest.Serve
 func (w *world) start() {
 	state := must(store.OpenEmbedded(w.dir, w.options))(w.t)
 	w.advance(time.Second) // What was made in the second of a start is refused.
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(w.t.Context())
 	w.config.Store = state
 	w.handler.Store(must(server.New(ctx, w.config))(w.t))
 	w.stop = func() {
