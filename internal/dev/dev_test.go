@@ -329,7 +329,7 @@ func TestUnreadableStateIsLeftAlone(t *testing.T) {
 		{"state.json", `{"version": 1,`, "is damaged"},
 		{"state.json", `{}`, "is not Lanyard's"},
 		{"private/ca.pem", "half", "reading the CA"},
-		{"private/keys/lanyard-keys-instanceissuer-default.json", `{"version": 2}`, "version 2"},
+		{"private/keys/lanyard-keys-instanceissuer-default.json", `{"version": 99}`, "version 99"},
 	} {
 		dir := t.TempDir()
 		path := filepath.Join(dir, c.file)

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -14,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
 	"golang.org/x/sync/errgroup"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -75,6 +77,10 @@ func TestMain(m *testing.M) {
 		stop()
 		return errors.Join(err, group.Wait())
 	})
+	// controller-runtime's metadata informers leave this behind if they stop with an event unread.
+	if err := goleak.Find(goleak.IgnoreTopFunction("k8s.io/apimachinery/pkg/watch.(*filteredWatch).loop")); err != nil {
+		log.Fatal(err)
+	}
 }
 
 // world is a namespace whose client "web" selects one pod, with the agent of that pod's node and an issuer.

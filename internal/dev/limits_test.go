@@ -1,0 +1,53 @@
+package dev_test
+
+import (
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+)
+
+// The agent's socket has its sizes tested in package agent, and package httpx has each timeout by itself.
+func TestEachListenerRefusesOversizedAndSlowRequests(t *testing.T) {
+	t.Parallel()
+	env := devtest.Start(t, client, orders, pod)
+	report := env.Report()
+	trust := env.HTTP().Transport.(*http.Transport).TLSClientConfig
+	slow := map[string]net.Conn{"the socket": must(net.Dial("unix", report.Sockets["shop/web"]))(t)}
+	for _, listener := range []struct{ name, at, path string }{
+		{"the issuer", report.Clients["shop/web"], issuerapi.PathCredentials},
+		{"the server", report.AuthorizationServer, "/token"},
+	} {
+		host := must(url.Parse(listener.at))(t).Host
+		slow[listener.name] = must(tls.Dial("tcp", host, trust))(t)
+		endpoint := "https://" + host + listener.path
+		if status, _ := send(t, env, "POST", endpoint, "", http.Header{"X-Large": {strings.Repeat("x", httpx.MaxHeaders)}}); status != 431 {
+			t.Errorf("%s answers oversized headers with %d", listener.name, status)
+		}
+		status, body := send(t, env, "POST", endpoint, strings.Repeat("x", httpx.MaxBody+1), http.Header{"Content-Type": {httpx.FormType}})
+		if status != 413 || !strings.Contains(body, "128 KiB") {
+			t.Errorf("%s answers an oversized body with %d %s", listener.name, status, body)
+		}
+	}
+	for _, conn := range slow {
+		defer conn.Close()
+		must(fmt.Fprint(conn, "GET / HTTP/1.1\r\nHost: lanyard\r\n"))(t)
+		if err := conn.SetDeadline(time.Now().Add(time.Minute)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for name, conn := range slow {
+		if _, err := io.ReadAll(conn); err != nil {
+			t.Errorf("%s does not hang up on headers that never end: %v", name, err)
+		}
+	}
+}
