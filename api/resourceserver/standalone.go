@@ -108,7 +108,7 @@ func newStandalone(config Config) (*standalone, error) {
 		trusted, err := a.trusted(server)
 		if err != nil {
 			server.close()
-			return nil, fmt.Errorf("Attesters[%d]: %w", i, err)
+			return nil, fmt.Errorf("config.Attesters[%d]: %w", i, err)
 		}
 		resource.Attesters = append(resource.Attesters, trusted)
 	}

@@ -138,7 +138,10 @@ func TestExternalServerAndBoundCertificates(t *testing.T) {
 			transport := api.Client().Transport.(*http.Transport).Clone()
 			defer transport.CloseIdleConnections()
 			transport.TLSClientConfig.Certificates = certificates
-			response := must(transport.RoundTrip(&http.Request{URL: must(url.Parse(api.URL)), Header: bearing(token).Header}))
+			response, err := transport.RoundTrip(&http.Request{URL: must(url.Parse(api.URL)), Header: bearing(token).Header})
+			if err != nil {
+				t.Fatal(err)
+			}
 			defer response.Body.Close()
 			w := httptest.NewRecorder()
 			w.WriteHeader(response.StatusCode)

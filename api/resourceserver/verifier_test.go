@@ -57,7 +57,7 @@ func TestCallers(t *testing.T) {
 					caller.Actor().ID != pod.Subject || caller.Actor().Issuer == "" || !caller.Actor().Profiles.Has("client_instance") || caller.Claim("jti") == nil {
 					t.Errorf("for a user: %+v", caller)
 				}
-				if "DPoP "+caller.Token() != r.Header.Get("Authorization") || strings.Contains(fmt.Sprintf("%[1]v %+[1]v %#[1]v %[1]s %[1]q", any(caller)), caller.Token()) {
+				if "DPoP "+caller.Token() != r.Header.Get("Authorization") || strings.Contains(printed(caller), caller.Token()) {
 					t.Error("the token is not the request's, or is printed")
 				}
 
@@ -242,4 +242,12 @@ func TestOnePodServesSeveralResources(t *testing.T) {
 	if e, _ := errors.AsType[*resourceserver.Error](err); e == nil || e.Status != 503 || !strings.Contains(e.Error(), "spec.servedBy") || strings.Contains(e.Description, "servedBy") {
 		t.Errorf("got %v", err)
 	}
+}
+
+// printed returns a value under every verb that somebody might log it with.
+func printed(value any) (text string) {
+	for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q"} {
+		text += fmt.Sprintf(verb, value)
+	}
+	return text
 }

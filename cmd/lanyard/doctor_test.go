@@ -47,7 +47,7 @@ func (c *toolCluster) awaitFinding(t *testing.T, severity doctor.Severity, says 
 		if (found || says == "" && len(bad) == 0) && (err != nil) == (severity == doctor.Failed) {
 			return nil
 		}
-		return fmt.Errorf("want %s %q, got %v and %s", severity, says, err, out)
+		return errors.Join(fmt.Errorf("want %s %q, got %s", severity, says, out), err)
 	})
 }
 

@@ -48,7 +48,7 @@ It exits 0 if the pod gets a token, 1 if not, and 2 if that depends on something
 	flags.StringVar(&f.request.For.ID, "for", "", "a subject for whom the pod acts, as its Delegate")
 	flags.StringArrayVar(&f.profiles, "for-profile", []string{"user"}, "a profile of that subject; may be repeated")
 	f.output.register(cmd, "text")
-	f.sourceFlags.register(cmd)
+	f.register(cmd)
 	_ = cmd.MarkFlagRequired("resource")
 	_ = cmd.RegisterFlagCompletionFunc("resource", f.complete(v1alpha1.GroupVersion.String(), v1alpha1.KindProtectedResource))
 	_ = cmd.RegisterFlagCompletionFunc("client", f.complete(v1alpha1.GroupVersion.String(), v1alpha1.KindOAuthClient))

@@ -71,8 +71,8 @@ var misconfigurations = []misconfiguration{
 		cause: "SeveralClients", says: "all, web",
 	},
 	{
-		name: "no-server", edits: []string{inClient, "spec: {authorizationServer: defualt, workload:"},
-		cause: "ClientNotReady", says: "no AuthorizationServer defualt", mends: "OAuthClient",
+		name: "no-server", edits: []string{inClient, "spec: {authorizationServer: absent, workload:"},
+		cause: "ClientNotReady", says: "no AuthorizationServer absent", mends: "OAuthClient",
 	},
 	{
 		name: "no-issuer", edits: []string{inClient, "spec: {instanceIssuers: [{name: gone}], workload:"},

@@ -19,7 +19,7 @@ type outputFlag struct {
 
 // register takes the formats beside json, the default first.
 func (o *outputFlag) register(cmd *cobra.Command, formats ...string) {
-	o.format, o.formats = formats[0], append(formats, "json")
+	o.format, o.formats = formats[0], slices.Concat(formats, []string{"json"})
 	cmd.Flags().VarP(o, "output", "o", "one of "+strings.Join(o.formats, ", "))
 	_ = cmd.RegisterFlagCompletionFunc("output", cobra.FixedCompletions(o.formats, cobra.ShellCompDirectiveNoFileComp))
 }

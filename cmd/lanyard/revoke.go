@@ -47,7 +47,7 @@ clients of the namespace -n, or among all clients if that is Lanyard's own.`,
 	flags.StringVar(&f.spec.Reason, "reason", "", "a note for people")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "print the object, and do not contact the cluster")
 	f.output.register(cmd, "text", "yaml")
-	f.kubeFlags.register(cmd)
+	f.register(cmd)
 	return cmd
 }
 

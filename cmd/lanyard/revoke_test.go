@@ -95,7 +95,8 @@ func (c *toolCluster) testRevoke(t *testing.T) {
 	kubetest.Must(t, err)
 	wantAll(t, out, "There is no pod wbe")
 
-	c.kubectl(t, "", "patch", "instancerevocation", strings.Fields(out[strings.Index(out, "instancerevocation"):])[1], "-n", m.name, "--type=merge", "-p", "spec: {podName: other}")
+	_, named, _ := strings.Cut(out, "instancerevocation ")
+	c.kubectl(t, "", "patch", "instancerevocation", strings.Fields(named)[0], "-n", m.name, "--type=merge", "-p", "spec: {podName: other}")
 	if _, err := lanyard(t, "", "revoke", "wbe", "-n", m.name, c.admin); err == nil || !strings.Contains(err.Error(), "says something else") {
 		t.Errorf("with its name taken: %v", err)
 	}

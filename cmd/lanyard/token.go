@@ -56,7 +56,7 @@ func (f *socketFlags) run(cmd *cobra.Command, ask func(context.Context, *workloa
 // checkSocketDir saves waiting for an agent where there is not even its volume.
 func checkSocketDir(socket string) error {
 	dir := filepath.Dir(cmp.Or(socket, os.Getenv(workload.SocketEnv), workload.DefaultSocket))
-	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) { //nolint:gosec // The user names their own socket.
 		return fmt.Errorf("there is no %s: run this in a pod that mounts Lanyard's volume, or name a socket with --socket", dir)
 	}
 	return nil

@@ -117,7 +117,10 @@ func TestOpenAPIDescribesRealCalls(t *testing.T) {
 		if err := openapi3filter.ValidateRequest(t.Context(), input); err != nil && status == http.StatusOK {
 			t.Fatalf("the request to %s: %v", path, err)
 		}
-		response := must(transport.RoundTrip(request))(t)
+		response, err := transport.RoundTrip(request)
+		if err != nil {
+			t.Fatal(err)
+		}
 		defer response.Body.Close()
 		data := must(io.ReadAll(response.Body))(t)
 		output := &openapi3filter.ResponseValidationInput{RequestValidationInput: input, Status: response.StatusCode, Header: response.Header}

@@ -16,7 +16,7 @@ import (
 const PodTokenHeader = "Lanyard-Pod-Token"
 
 // AgentToken begins the description of an invalid_token that is about the agent's token, and says nothing of the pod.
-const AgentToken = "the agent's token" //nolint:gosec // It is a phrase.
+const AgentToken = "the agent's token"
 
 // The routes.
 const (
