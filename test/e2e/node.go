@@ -13,6 +13,7 @@ const (
 	agentSelector = "--selector=app.kubernetes.io/name=lanyard,app.kubernetes.io/component=agent"
 	stateDir      = "/run/lanyard"
 	kubeletDir    = "/var/lib/kubelet"
+	scratchDir    = "/var/lib/lanyard-e2e"
 )
 
 func agentOn(t *testing.T, node string) pod {
@@ -43,13 +44,14 @@ func shellOn(t *testing.T, node string) nodeShell {
 			RunAsUser:       new(int64(0)),
 			AppArmorProfile: &corev1.AppArmorProfile{Type: corev1.AppArmorProfileTypeUnconfined},
 		}
+		app.SecurityContext.Capabilities.Add = []corev1.Capability{"KILL", "DAC_OVERRIDE"} // for other users' containers and files
 		app.Args, app.VolumeMounts = []string{"wait"}, nil
-		for i, path := range []string{stateDir, kubeletDir + "/pod-resources"} {
+		for i, path := range []string{stateDir, scratchDir, kubeletDir + "/pod-resources"} {
 			name := fmt.Sprint("host", i)
 			spec.Volumes = append(spec.Volumes, corev1.Volume{
-				Name: name, VolumeSource: corev1.VolumeSource{HostPath: &corev1.HostPathVolumeSource{Path: path}},
+				Name: name, VolumeSource: corev1.VolumeSource{HostPath: &corev1.HostPathVolumeSource{Path: path, Type: new(corev1.HostPathDirectoryOrCreate)}},
 			})
-			app.VolumeMounts = append(app.VolumeMounts, corev1.VolumeMount{Name: name, MountPath: path, ReadOnly: true})
+			app.VolumeMounts = append(app.VolumeMounts, corev1.VolumeMount{Name: name, MountPath: path})
 		}
 	})}
 }

@@ -11,6 +11,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/google/go-containerregistry/pkg/authn"
 	"github.com/google/go-containerregistry/pkg/name"
@@ -29,6 +30,7 @@ var systemBundles = []string{
 type options struct {
 	name, version, arch, program, caBundle, output string
 	push                                           bool
+	files                                          []entry
 }
 
 func main() {
@@ -40,6 +42,12 @@ func main() {
 	flag.StringVar(&o.caBundle, "ca-bundle", "", "certificate authorities, as PEM (default: this system's)")
 	flag.StringVar(&o.output, "output", "", "archive to write, in the format of `docker save`")
 	flag.BoolVar(&o.push, "push", false, "also push it, with the credentials that `docker login` would use")
+	flag.Func("file", "one more file, such as a library, as /PATH=SOURCE; may be repeated", func(value string) error {
+		path, source, _ := strings.Cut(value, "=")
+		data, err := os.ReadFile(source)
+		o.files = append(o.files, entry{strings.TrimPrefix(path, "/"), 0o755, data})
+		return err
+	})
 	flag.Parse()
 	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "image:", err)
@@ -83,11 +91,11 @@ func build(o options) (v1.Image, error) {
 		return nil, fmt.Errorf("-program: %w", err)
 	}
 	title := filepath.Base(o.program)
-	files, err := layer([]entry{
+	files, err := layer(append([]entry{
 		{"etc/", 0o755, nil}, {"etc/ssl/", 0o755, nil}, {"etc/ssl/certs/", 0o755, nil},
 		{"etc/ssl/certs/ca-certificates.crt", 0o644, bundle},
 		{title, 0o755, program},
-	})
+	}, o.files...))
 	if err != nil {
 		return nil, err
 	}

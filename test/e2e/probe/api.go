@@ -105,8 +105,10 @@ func fetch[T any](method, target string, headers map[string]string, body string)
 		return value, err
 	}
 	if response.StatusCode != http.StatusOK {
-		return value, refusal{response.StatusCode, string(data)}
+		return value, refusal{response.StatusCode, string(data) + response.Header.Get("WWW-Authenticate")}
 	}
-	err = json.Unmarshal(data, &value)
+	if len(data) > 0 {
+		err = json.Unmarshal(data, &value)
+	}
 	return value, err
 }

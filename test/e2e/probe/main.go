@@ -14,6 +14,8 @@
 //	probe tmpfs DIR            print the files below DIR, which must be on a tmpfs, as a JSON object
 //	probe kubelet SOCKET       print the PID of the kubelet that listens on SOCKET
 //	probe stop-kubelet SOCKET  end it too; the node's init system starts another
+//
+// fault.go has more.
 package main
 
 import (
@@ -37,7 +39,7 @@ import (
 const volume = "/var/run/lanyard"
 
 func main() {
-	if err := run(append(os.Args[1:], "", "")); err != nil {
+	if err := run(append(os.Args[1:], "", "", "")); err != nil {
 		fmt.Fprintln(os.Stderr, "probe:", err)
 		os.Exit(1)
 	}
@@ -88,7 +90,7 @@ func run(args []string) error {
 		}
 		return nil
 	default:
-		return fmt.Errorf("no such command: %s", command)
+		return runFault(command, arg, args[2])
 	}
 }
 
@@ -125,6 +127,11 @@ func send(request *http.Request, out io.Writer) error {
 	if request.URL.Host == "lanyard" {
 		transport.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "unix", volume+"/api.sock")
+		}
+	}
+	if address := request.Header.Get("Probe-Dial"); address != "" { // one replica, in place of its Service
+		transport.DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, address)
 		}
 	}
 	if request.URL.Scheme == "https" {
