@@ -53,13 +53,15 @@ func TestConformanceNamesOnlyTestsThatExist(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	named := regexp.MustCompile("`((?:\\w+\\.)?(?:Test|Fuzz)\\w+)`").FindAllStringSubmatch(read(t, "docs/conformance.md"), -1)
-	if len(named) == 0 {
-		t.Fatal("the page names no test")
-	}
-	for _, m := range named {
-		if !exists[m[1]] {
-			t.Errorf("there is no test %s", m[1])
+	for _, page := range []string{"docs/conformance.md", "docs/resilience.md"} {
+		named := regexp.MustCompile("`((?:\\w+\\.)?(?:Test|Fuzz)\\w+)`").FindAllStringSubmatch(read(t, page), -1)
+		if len(named) == 0 {
+			t.Errorf("%s names no test", page)
+		}
+		for _, m := range named {
+			if !exists[m[1]] {
+				t.Errorf("%s: there is no test %s", page, m[1])
+			}
 		}
 	}
 }
