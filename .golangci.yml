@@ -86,7 +86,7 @@ linters:
           deny:
             - {pkg: github.com/lanyard-oauth/lanyard/controllers, desc: the controllers are above this package}
         agent:
-          files: ["**/internal/**", "**/api/**", "!**/internal/agent/**", "!**/internal/dev/**", "!**/internal/demo/**", "!$test"]
+          files: ["**/internal/**", "**/api/**", "!**/internal/agent/**", "!**/cmd/**", "!**/internal/dev/**", "!**/internal/demo/**", "!$test"]
           deny:
             - {pkg: github.com/lanyard-oauth/lanyard/internal/agent$, desc: only dev composes the roles}
             - {pkg: github.com/lanyard-oauth/lanyard/internal/agent/, desc: only dev composes the roles}
@@ -101,7 +101,7 @@ linters:
             - {pkg: github.com/lanyard-oauth/lanyard/internal/server$, desc: only dev composes the roles}
             - {pkg: github.com/lanyard-oauth/lanyard/internal/server/, desc: only dev composes the roles}
         proxy:
-          files: ["**/internal/**", "**/api/**", "!**/internal/proxy/**", "!**/internal/dev/**", "!**/internal/demo/**", "!$test"]
+          files: ["**/internal/**", "**/api/**", "!**/internal/proxy/**", "!**/cmd/**", "!**/internal/dev/**", "!**/internal/demo/**", "!$test"]
           deny:
             - {pkg: github.com/lanyard-oauth/lanyard/internal/proxy$, desc: only dev composes the roles}
             - {pkg: github.com/lanyard-oauth/lanyard/internal/proxy/, desc: only dev composes the roles}

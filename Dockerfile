@@ -7,7 +7,7 @@ RUN go mod download
 COPY . .
 ARG TARGETARCH
 ARG VERSION=dev
-RUN GOOS=linux GOARCH=$TARGETARCH go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o /lanyard ./cmd/lanyard
+RUN GOOS=linux GOARCH=$TARGETARCH go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o / ./cmd/lanyard ./cmd/lanyard-slim
 
 FROM scratch
 ARG VERSION=dev
@@ -16,5 +16,6 @@ LABEL org.opencontainers.image.version=$VERSION
 LABEL org.opencontainers.image.licenses=Apache-2.0
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 COPY --from=build /lanyard /lanyard
+COPY --from=build /lanyard-slim /lanyard-slim
 USER 65532:65532
 ENTRYPOINT ["/lanyard"]

@@ -32,9 +32,9 @@ build: ## Build bin/lanyard, and its links for kubectl
 	ln -sf lanyard bin/kubectl_complete-lanyard
 
 image: ## Build IMAGE for ARCH into dist/lanyard.tar, without Docker
-	GOOS=linux GOARCH=$(ARCH) go build -ldflags '-s -w $(STAMP)' -o dist/lanyard ./cmd/lanyard
+	GOOS=linux GOARCH=$(ARCH) go build -ldflags '-s -w $(STAMP)' -o dist/ ./cmd/lanyard ./cmd/lanyard-slim
 	go -C hack/tools run ./image -name '$(IMAGE)' -version '$(VERSION)' -arch $(ARCH) -ca-bundle '$(CA_BUNDLE)' \
-		-program '$(CURDIR)/dist/lanyard' -output '$(CURDIR)/dist/lanyard.tar' $(IMAGE_FLAGS)
+		-program '$(CURDIR)/dist/lanyard' -file '/lanyard-slim=$(CURDIR)/dist/lanyard-slim' -output '$(CURDIR)/dist/lanyard.tar' $(IMAGE_FLAGS)
 
 push: IMAGE_FLAGS = -push
 push: image ## Build IMAGE and push it to the registry that it names

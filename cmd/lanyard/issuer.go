@@ -9,6 +9,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	coreclient "k8s.io/client-go/kubernetes/typed/core/v1"
 
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/identityrecord"
 	"github.com/lanyard-oauth/lanyard/internal/issuer"
 	"github.com/lanyard-oauth/lanyard/internal/names"
@@ -60,8 +61,8 @@ func (f *issuerFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	f.collectors = append(f.collectors, telemetry.ServingCertificate(tlsConfig))
-	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Issuer, buildVersion(), log)
+	f.Collectors = append(f.Collectors, telemetry.ServingCertificate(tlsConfig))
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Issuer, role.Version(), log)
 	if err != nil {
 		return err
 	}

@@ -2,20 +2,20 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
 
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/terminal"
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
-	err := commandFor(os.Args).ExecuteContext(ctx)
+	role.Release = version
+	if err := becomeSlim(os.Args); err != nil {
+		fmt.Fprintln(os.Stderr, "lanyard: going on without "+slimProgram+":", err)
+	}
+	err := commandFor(os.Args).ExecuteContext(role.UntilSignal())
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))
 	} else if err != nil {

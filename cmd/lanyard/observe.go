@@ -2,12 +2,10 @@ package main
 
 import (
 	"log/slog"
-	"net/http"
 	"os"
 	"slices"
 	"strings"
 
-	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 	corev1 "k8s.io/api/core/v1"
 	ctrlmetrics "sigs.k8s.io/controller-runtime/pkg/metrics"
@@ -15,15 +13,12 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
-// metricsHandler adds the Kubernetes libraries' metrics, but not their hundreds of series on the Go runtime.
-func (f *roleFlags) metricsHandler() http.Handler {
-	libraries := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) {
-		families, err := ctrlmetrics.Registry.Gather()
-		return slices.DeleteFunc(families, func(family *dto.MetricFamily) bool {
-			return strings.HasPrefix(family.GetName(), "go_") || strings.HasPrefix(family.GetName(), "process_")
-		}), err
-	})
-	return telemetry.Handler(buildVersion(), libraries, f.collectors...)
+// libraryMetrics are the Kubernetes libraries' metrics, but not their hundreds of series on the Go runtime.
+func libraryMetrics() ([]*dto.MetricFamily, error) {
+	families, err := ctrlmetrics.Registry.Gather()
+	return slices.DeleteFunc(families, func(family *dto.MetricFamily) bool {
+		return strings.HasPrefix(family.GetName(), "go_") || strings.HasPrefix(family.GetName(), "process_")
+	}), err
 }
 
 // auditLogger writes whatever --log-level says.

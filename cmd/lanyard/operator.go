@@ -61,15 +61,15 @@ func runOperator(ctx context.Context, cluster *clusterFlags, options controllers
 		return err
 	}
 	options.Settings, options.Log = settings, cluster.logger()
-	options.Server.Args = slices.Insert(options.Server.Args, 0, "--log-level="+strings.ToLower(cluster.level.String()))
+	options.Server.Args = slices.Insert(options.Server.Args, 0, "--log-level="+strings.ToLower(cluster.Level.String()))
 	options.Server.Env = tracingEnv()
 	operator, err := controllers.New(ctx, config, options)
 	if err != nil {
 		return err
 	}
-	cluster.collectors = append(cluster.collectors, operator.Collector())
+	cluster.Collectors = append(cluster.Collectors, operator.Collector())
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return cluster.serveHealth(ctx, options.Log, operator.Ready) })
+	group.Go(func() error { return cluster.ServeHealth(ctx, options.Log, operator.Ready) })
 	group.Go(func() error { return operator.Run(ctx) })
 	return group.Wait()
 }

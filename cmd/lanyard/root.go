@@ -1,9 +1,9 @@
 package main
 
 import (
-	"runtime/debug"
-
 	"github.com/spf13/cobra"
+
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 )
 
 // version is set when a release is linked.
@@ -27,7 +27,7 @@ that names that very pod and is bound to a key that it can use but never read.
 
 Linked as kubectl-lanyard in your PATH, this program also runs as "kubectl lanyard".`,
 		Example:       "  lanyard demo\n  lanyard doctor\n  lanyard explain checkout -n shop --resource http://orders.shop.svc",
-		Version:       buildVersion(),
+		Version:       role.Version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
@@ -42,11 +42,4 @@ Linked as kubectl-lanyard in your PATH, this program also runs as "kubectl lanya
 	}
 	root.SetVersionTemplate("lanyard version {{.Version}}\n")
 	return root
-}
-
-func buildVersion() string {
-	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
-		return info.Main.Version
-	}
-	return version
 }

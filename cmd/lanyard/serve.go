@@ -12,27 +12,25 @@ import (
 	"golang.org/x/sync/errgroup"
 	"k8s.io/client-go/rest"
 
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/watch"
 )
 
-// endpointLag is how long a pod that is stopping goes on accepting, while its Service still sends it connections.
-const endpointLag = 3 * time.Second
-
 // watchingRole is the issuer or the server, once it has seen the whole cluster. It serves until ctx ends, and calls
 // ready with its check of readiness when it listens.
 type watchingRole func(ctx context.Context, cluster watch.Cluster, ready func(check func() error)) error
 
-func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settings resolve.Settings, config *rest.Config, role watchingRole) error {
+func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settings resolve.Settings, config *rest.Config, run watchingRole) error {
 	var check atomic.Pointer[func() error]
 	group, ctx := errgroup.WithContext(ctx)
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	context.AfterFunc(ctx, func() { time.AfterFunc(endpointLag, stop) })
+	context.AfterFunc(ctx, func() { time.AfterFunc(role.EndpointLag, stop) })
 
 	group.Go(func() error {
-		return f.serveHealth(serving, log, func() error {
+		return f.ServeHealth(serving, log, func() error {
 			if ready := check.Load(); ready != nil {
 				return (*ready)()
 			}
@@ -42,9 +40,9 @@ func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settin
 	group.Go(func() error {
 		defer stop()
 		return watch.Run(ctx, config, settings, func(cluster watch.Cluster) error {
-			return role(serving, cluster, func(ready func() error) {
+			return run(serving, cluster, func(ready func() error) {
 				check.Store(&ready)
-				log.InfoContext(ctx, "serving", "version", buildVersion())
+				log.InfoContext(ctx, "serving", "version", role.Version())
 			})
 		})
 	})
@@ -53,7 +51,7 @@ func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settin
 
 // listenTLS binds address at once, and returns what serves it.
 func listenTLS(ctx context.Context, address string, config *tls.Config, handler http.Handler, log *slog.Logger) (serve func() error, err error) {
-	listener, err := listen(ctx, address)
+	listener, err := role.Listen(ctx, address)
 	if err != nil {
 		return nil, err
 	}

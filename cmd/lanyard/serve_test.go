@@ -19,6 +19,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/kubetest"
@@ -75,7 +76,7 @@ func (c *installed) start(role string, args ...string) {
 }
 
 func (c *installed) freeAddress() string {
-	listener, err := listen(c.Context(), "127.0.0.1:0")
+	listener, err := role.Listen(c.Context(), "127.0.0.1:0")
 	kubetest.Must(c, err)
 	kubetest.Must(c, listener.Close())
 	return listener.Addr().String()

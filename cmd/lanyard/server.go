@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/pki"
@@ -76,8 +77,8 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	f.collectors = append(f.collectors, telemetry.ServingCertificate(tlsConfig))
-	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Server, buildVersion(), log)
+	f.Collectors = append(f.Collectors, telemetry.ServingCertificate(tlsConfig))
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Server, role.Version(), log)
 	if err != nil {
 		return err
 	}

@@ -32,6 +32,7 @@ func sample(t *testing.T) options {
 	o := options{
 		name: "lanyard:test", version: "$VERSION", arch: "arm64",
 		program: filepath.Join(dir, "lanyard"), output: filepath.Join(dir, "image.tar"),
+		files: []entry{{"lanyard-slim", 0o755, []byte("second")}},
 	}
 	if err := os.WriteFile(o.program, []byte("program"), 0o600); err != nil {
 		t.Fatal(err)

@@ -1,4 +1,4 @@
-package main
+package role
 
 import (
 	"cmp"
@@ -22,10 +22,8 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
-func init() { commands = append(commands, newProxyCommand) }
-
 type proxyFlags struct {
-	roleFlags
+	Flags
 	socket, caFile string
 	drain          time.Duration
 
@@ -35,12 +33,12 @@ type proxyFlags struct {
 	public, required                                []string
 }
 
-func newProxyCommand() *cobra.Command {
+// Proxy returns the command of that name.
+func Proxy() *cobra.Command {
 	var f proxyFlags
 	cmd := &cobra.Command{
-		Use:     "proxy",
-		GroupID: groupTools,
-		Short:   "Do OAuth for a program that knows none, as its sidecar",
+		Use:   "proxy",
+		Short: "Do OAuth for a program that knows none, as its sidecar",
 		Long: `Outbound, the proxy is the app's HTTP_PROXY. It adds the pod's token and a proof to each request for a
 declared resource, acting for the token in Lanyard-Subject-Token if there is one, and passes other traffic untouched.
 
@@ -64,7 +62,7 @@ Lanyard-Actors, Lanyard-Client, Lanyard-Scope and Lanyard-Subject-Token. One pro
 		},
 	}
 	flags := cmd.Flags()
-	f.register(flags)
+	f.Register(flags)
 	f.healthAddress, flags.Lookup("health-address").DefValue = "", "" // The pod's ports are the app's.
 	flags.StringVar(&f.socket, "socket", "", "path of the pod's socket; the default is $"+workload.SocketEnv+", or "+workload.DefaultSocket)
 	flags.StringVar(&f.caFile, "ca-file", "", "authorities to trust beside the system's; the default is "+names.CAFile+" beside the socket")
@@ -107,7 +105,7 @@ func (f *proxyFlags) run(ctx context.Context) error {
 	if err := f.check(); err != nil {
 		return err
 	}
-	log := f.logger()
+	log := f.Logger()
 	f.socket = cmp.Or(f.socket, os.Getenv(workload.SocketEnv), workload.DefaultSocket)
 	f.caFile = cmp.Or(f.caFile, filepath.Join(filepath.Dir(f.socket), names.CAFile))
 
@@ -126,7 +124,7 @@ func (f *proxyFlags) run(ctx context.Context) error {
 		if inboundServer, err = f.inboundServer(outboundAddress, log); err != nil {
 			return err
 		}
-		if inbound, err = listen(ctx, f.inbound); err != nil {
+		if inbound, err = Listen(ctx, f.inbound); err != nil {
 			return fmt.Errorf("--inbound: %w", err)
 		}
 	}
@@ -143,21 +141,21 @@ func (f *proxyFlags) run(ctx context.Context) error {
 		}
 		serving, stop := context.WithCancel(afterInbound)
 		defer stop()
-		context.AfterFunc(ctx, func() { time.AfterFunc(min(endpointLag, f.drain), stop) })
-		log.InfoContext(ctx, "serving inbound", "address", inbound.Addr().String(), "version", buildVersion())
+		context.AfterFunc(ctx, func() { time.AfterFunc(min(EndpointLag, f.drain), stop) })
+		log.InfoContext(ctx, "serving inbound", "address", inbound.Addr().String(), "version", Version())
 		return inboundServer.Serve(serving, inbound)
 	})
 	if outbound != nil {
 		handler := proxy.NewOutbound(proxy.OutboundConfig{
 			Socket: workload.New(workload.Options{Socket: f.socket}), Client: f.client, CAFile: f.caFile, Address: outboundAddress, Log: log,
 		})
-		log.InfoContext(ctx, "serving outbound", "address", outboundAddress.String(), "version", buildVersion())
+		log.InfoContext(ctx, "serving outbound", "address", outboundAddress.String(), "version", Version())
 		group.Go(func() error {
 			return proxy.Server{Handler: handler, Drain: f.drain, Log: log}.Serve(afterInbound, outbound)
 		})
 	}
 	// Readiness does not follow the agent: requests wait for it, and its restart must not empty every Service.
-	group.Go(func() error { return f.serveHealth(afterInbound, log, ctx.Err) })
+	group.Go(func() error { return f.ServeHealth(afterInbound, log, ctx.Err) })
 	return group.Wait()
 }
 

@@ -1,4 +1,4 @@
-package main
+package role
 
 import (
 	"context"
@@ -15,13 +15,11 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
-func init() { commands = append(commands, newAgentCommand) }
-
 // nodeStateDir is on a tmpfs on every common distribution.
 const nodeStateDir = "/run/lanyard"
 
 type agentFlags struct {
-	roleFlags
+	Flags
 	agent     agent.Config
 	driver    csi.Config
 	tokenFile string
@@ -29,12 +27,12 @@ type agentFlags struct {
 	socket    string
 }
 
-func newAgentCommand() *cobra.Command {
+// Agent returns the command of that name.
+func Agent() *cobra.Command {
 	var f agentFlags
 	command := &cobra.Command{
-		Use:     "agent",
-		GroupID: groupRoles,
-		Short:   "Serve each pod of a node its socket",
+		Use:   "agent",
+		Short: "Serve each pod of a node its socket",
 		Long: `The agent is a CSI driver that puts a socket in each pod. It holds the pods' keys and gets their tokens.
 With --sidecar it serves only the pod that it runs in, whose OAuthClient then needs workload.ownKeys.`,
 		Example: `  lanyard agent --node-name "$NODE_NAME" --issuer-url https://lanyard-issuer.lanyard-system.svc \
@@ -48,7 +46,7 @@ With --sidecar it serves only the pod that it runs in, whose OAuthClient then ne
 		},
 	}
 	flags := command.Flags()
-	f.register(flags)
+	f.Register(flags)
 	flags.StringVar(&f.agent.IssuerURL, "issuer-url", "", "URL of the issuer's Service")
 	flags.StringVar(&f.agent.CAFile, "ca-file", "", "Lanyard's CA, from ConfigMap lanyard-ca")
 	flags.StringVar(&f.tokenFile, "token-file", "", "projected token with the audience lanyard.dev/agent, or lanyard.dev/pod for a sidecar")
@@ -73,7 +71,7 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 	if f.agent.MintRate < 1 {
 		return errors.New("--mint-rate must be 1 or more")
 	}
-	f.agent.Log = f.logger()
+	f.agent.Log = f.Logger()
 	if f.sidecar {
 		f.socket, err = filepath.Abs(f.socket)
 		return err
@@ -81,7 +79,7 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 	if !command.Flags().Changed("state-dir") {
 		f.agent.StateDir = nodeStateDir
 	}
-	f.driver.Log, f.driver.Version = f.agent.Log, buildVersion()
+	f.driver.Log, f.driver.Version = f.agent.Log, Version()
 	f.agent.AgentToken = agent.TokenFile(f.tokenFile)
 	if _, err := f.agent.AgentToken(); err != nil {
 		return fmt.Errorf("--token-file: %w", err)
@@ -90,7 +88,7 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 }
 
 func (f *agentFlags) run(ctx context.Context) error {
-	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, buildVersion(), f.agent.Log)
+	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, Version(), f.agent.Log)
 	if err != nil {
 		return err
 	}
@@ -100,7 +98,7 @@ func (f *agentFlags) run(ctx context.Context) error {
 		return err
 	}
 	defer a.Close()
-	f.collectors = append(f.collectors, a.Collector())
+	f.Collectors = append(f.Collectors, a.Collector())
 	group, ctx := errgroup.WithContext(ctx)
 	ready := func() error { return nil }
 	if f.sidecar {
@@ -118,6 +116,6 @@ func (f *agentFlags) run(ctx context.Context) error {
 		group.Go(func() error { return a.Run(ctx) })
 		group.Go(func() error { return driver.Run(ctx) })
 	}
-	group.Go(func() error { return f.serveHealth(ctx, f.agent.Log, ready) })
+	group.Go(func() error { return f.ServeHealth(ctx, f.agent.Log, ready) })
 	return group.Wait()
 }
