@@ -3,6 +3,7 @@ package watch
 import (
 	"context"
 	"fmt"
+	"maps"
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -22,6 +23,8 @@ const (
 	living = "status.phase!=Succeeded,status.phase!=Failed"
 	// endedPods is how many ended pods are remembered, to spare the API server when their tokens turn up.
 	endedPods = 20_000
+	// recentLabels is how many sets of labels are remembered, for the next replica to share.
+	recentLabels = 256
 )
 
 var podResource = corev1.SchemeGroupVersion.WithResource("pods")
@@ -48,7 +51,7 @@ func NewPods(config *rest.Config) (*Pods, error) {
 	p := &Pods{client: client, ended: lru.New(endedPods), reads: newGate[livePod]()}
 	p.informer = metadatainformer.NewFilteredMetadataInformer(client, podResource, metav1.NamespaceAll, 0, nil,
 		func(o *metav1.ListOptions) { o.FieldSelector = living }).Informer()
-	if err := p.informer.SetTransform(trim); err != nil {
+	if err := p.informer.SetTransform(trimmer()); err != nil {
 		return nil, err
 	}
 	_, err = p.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{DeleteFunc: func(object any) {
@@ -59,14 +62,26 @@ func NewPods(config *rest.Config) (*Pods, error) {
 	return p, err
 }
 
-// trim drops what would make a pod cost kilobytes.
-func trim(object any) (any, error) {
-	if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
-		*pod = metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{
-			Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ResourceVersion: pod.ResourceVersion, Labels: pod.Labels,
-		}}
+// trimmer drops what would make a pod cost kilobytes. Labels are half of the rest, so pods with equal ones share a map.
+func trimmer() toolscache.TransformFunc {
+	recent := lru.New(recentLabels)
+	share := func(own map[string]string) map[string]string {
+		key := labels.Set(own).String()
+		known, _ := recent.Get(key)
+		if shared, ok := known.(map[string]string); ok && maps.Equal(shared, own) {
+			return shared
+		}
+		recent.Add(key, own)
+		return own
 	}
-	return object, nil
+	return func(object any) (any, error) {
+		if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
+			*pod = metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{
+				Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ResourceVersion: pod.ResourceVersion, Labels: share(pod.Labels),
+			}}
+		}
+		return object, nil
+	}
 }
 
 func podKey(namespace, name, uid string) string { return namespace + "/" + name + "/" + uid }
@@ -77,7 +92,8 @@ func (p *Pods) Run(ctx context.Context) { p.informer.RunWithContext(ctx) }
 // Synced reports whether the first list has been read.
 func (p *Pods) Synced() bool { return p.informer.HasSynced() }
 
-// Live returns the labels of the pod, if it lives. A pod may be newer than the watch, so a miss asks the API server.
+// Live returns the labels of the pod, which must not be changed, if it lives. A pod may be newer than the watch, so a
+// miss asks the API server.
 func (p *Pods) Live(ctx context.Context, id resolve.PodID) (labels.Set, bool, error) {
 	if object, ok, _ := p.informer.GetStore().GetByKey(id.Namespace + "/" + id.Name); ok {
 		if pod, ok := object.(*metav1.PartialObjectMetadata); ok && string(pod.UID) == id.UID {
