@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -23,6 +24,10 @@ import (
 )
 
 func init() { commands = append(commands, newServerCommand) }
+
+// ballast is counted as live heap but never touched. A small cluster's heap is so small that without it the collector
+// would run every few hundred tokens. Unlike a higher GOGC, it costs a large cluster no more than a small one.
+const ballast = 24 << 20
 
 type serverFlags struct {
 	clusterFlags
@@ -57,7 +62,7 @@ func newServerCommand() *cobra.Command {
 	flags.IntVar(&f.rates.Namespace, "namespace-rate", server.DefaultRates.Namespace, "requests a second for one namespace")
 	flags.IntVar(&f.rates.ForeignClient, "foreign-client-rate", server.DefaultRates.ForeignClient, "requests a second for one foreign client")
 	flags.IntVar(&f.rates.Foreign, "foreign-rate", server.DefaultRates.Foreign, "requests a second for all foreign clients")
-	flags.IntVar(&f.store.ReplayShare, "replay-share", 1_000_000, "proofs and assertions remembered for one namespace, or for all foreign clients")
+	flags.IntVar(&f.store.ReplayShare, "replay-share", store.DefaultReplayShare, "proofs and assertions remembered for one namespace, or for all foreign clients")
 	for _, name := range []string{"tls-dir", "keys-dir", "data-dir"} {
 		cobra.CheckErr(cmd.MarkFlagRequired(name))
 	}
@@ -68,6 +73,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	if min(f.rates.Namespace, f.rates.ForeignClient, f.rates.Foreign, f.store.ReplayShare) < 1 {
 		return errors.New("rates and shares must be at least 1")
 	}
+	defer runtime.KeepAlive(make([]byte, ballast))
 	log := f.logger()
 	settings, config, err := f.load()
 	if err != nil {

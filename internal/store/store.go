@@ -75,7 +75,7 @@ type Store interface {
 
 // Options tune a store. A zero value means the default.
 type Options struct {
-	// ReplayShare is how many live marks a share may have: 1,000,000.
+	// ReplayShare is how many live marks a share may have: DefaultReplayShare.
 	ReplayShare int
 	// RecordShare is how many live records a share may have: 100,000.
 	RecordShare int
@@ -86,7 +86,7 @@ type Options struct {
 // WithDefaults fills in what is left out.
 func (o Options) WithDefaults() Options {
 	if o.ReplayShare <= 0 {
-		o.ReplayShare = 1_000_000
+		o.ReplayShare = DefaultReplayShare
 	}
 	if o.RecordShare <= 0 {
 		o.RecordShare = 100_000
@@ -96,6 +96,10 @@ func (o Options) WithDefaults() Options {
 	}
 	return o
 }
+
+// DefaultReplayShare lets a namespace keep up its default rate of 10,000 tokens a second, each of which leaves one mark
+// for 60 s and one for 180 s.
+const DefaultReplayShare = 2_500_000
 
 // MarksFull is the refusal of a share that has ReplayShare marks.
 func (o Options) MarksFull() error {
