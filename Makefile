@@ -18,7 +18,7 @@ export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
 
 STAMP = -X main.version=$(VERSION)
 
-.PHONY: help demo build image push generate verify lint vet test interop e2e e2e-up e2e-test e2e-down clean
+.PHONY: help demo build image push generate verify lint vet test interop bench e2e e2e-up e2e-test e2e-down clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' Makefile
@@ -68,6 +68,11 @@ interop: test/interop/node_modules/.package-lock.json ## Run the tests that need
 test/interop/node_modules/.package-lock.json: test/interop/package.json test/interop/package-lock.json
 	hack/tool node
 	cd test/interop && npm ci --ignore-scripts --no-audit --no-fund
+
+bench: test/interop/node_modules/.package-lock.json ## Measure speed and memory beside oidc-provider, with BENCHFLAGS
+	hack/tool helm node valkey-server
+	go build -ldflags '-s -w $(STAMP)' -o dist/ ./cmd/...
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go run ./test/bench $(BENCHFLAGS)
 
 e2e: ## Install the chart on a real cluster and test it with real pods
 	hack/e2e run $(TESTFLAGS)

@@ -1,0 +1,97 @@
+// Bench measures Lanyard's real processes on Linux, beside npm's oidc-provider. Run it by `make bench`;
+// docs/performance.md has the method.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+)
+
+var (
+	program  = flag.String("program", "dist/lanyard", "the program to measure, with lanyard-slim beside it")
+	baseline = flag.String("baseline", "", "another build, to take turns with it in the part tokens")
+	parts    = flag.String("parts", "tokens,node,scale", "what to measure")
+	keyCount = flag.Int("keys", 1000, "instance keys")
+	conns    = flag.Int("connections", 16, "keep-alive TLS connections")
+	requests = flag.Int("requests", 4000, "requests in a round")
+	rounds   = flag.Int("rounds", 5, "rounds of each kind, after one that warms up")
+	nodePods = flag.Int("node-pods", 110, "pods on the agent's node")
+	sizes    = flag.String("clients", "1000", "rising numbers of clients for the part scale, each client with 15 pods")
+)
+
+// bench owns what a run has started. It is enough of a testing.TB for the helpers of package kubetest.
+type bench struct {
+	testing.TB
+	ctx      context.Context
+	dir      string
+	cleanups []func()
+}
+
+func (*bench) Helper()                    {}
+func (*bench) Fatal(args ...any)          { panic(fmt.Sprint(args...)) }
+func (b *bench) Context() context.Context { return b.ctx }
+func (b *bench) Cleanup(f func())         { b.cleanups = append(b.cleanups, f) }
+
+// check and must end the run, since no figure counts after an error. Call them on the main goroutine only.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func main() {
+	flag.Parse()
+	known := map[string]func(*world){"tokens": (*world).tokens, "node": (*world).node, "scale": (*world).scale}
+	for part := range strings.SplitSeq(*parts, ",") {
+		if known[part] == nil {
+			log.Fatalf("-parts: %q is none of tokens, node and scale", part)
+		}
+	}
+	if min(*keyCount, *conns, *rounds, *nodePods-1) < 1 || *requests < *keyCount {
+		log.Fatal("sizes must be positive, -node-pods at least 2, and -requests at least -keys")
+	}
+	var steps []int
+	for size := range strings.SplitSeq(*sizes, ",") {
+		steps = append(steps, must(strconv.Atoi(size)))
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	b := &bench{ctx: ctx, dir: must(os.MkdirTemp("", "bench"))}
+	defer func() {
+		for _, cleanup := range slices.Backward(b.cleanups) {
+			cleanup()
+		}
+		_ = os.RemoveAll(b.dir)
+	}()
+	fmt.Printf("%s, %d cores, %s\n", runtime.Version(), runtime.NumCPU(), strings.Join(os.Args[1:], " "))
+	w := newWorld(b, steps)
+	for part := range strings.SplitSeq(*parts, ",") {
+		fmt.Printf("\n## %s, from load %s\n", part, loadAverage())
+		known[part](w)
+		fmt.Printf("load at the end: %s\n", loadAverage())
+	}
+}
+
+func loadAverage() string { return strings.Fields(string(must(os.ReadFile("/proc/loadavg"))))[0] }
+
+func quantile[T time.Duration | float64](values []T, q float64) T {
+	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)))]
+}
+
+func micros(d time.Duration) float64 { return d.Seconds() * 1e6 }

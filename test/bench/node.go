@@ -1,0 +1,157 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"time"
+
+	spec "github.com/container-storage-interface/spec/lib/go/csi"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/issuer"
+	"github.com/lanyard-oauth/lanyard/internal/kubetest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/watch"
+)
+
+// node measures an agent to which the run plays the kubelet, and the proxies of two of its pods.
+func (w *world) node() {
+	if *nodePods > *keyCount {
+		panic("-node-pods must not exceed -keys")
+	}
+	defer w.server(*program, w.address).stop()
+	ctx, cancel := context.WithCancel(w.ctx)
+	defer cancel()
+	kubelet := w.files(map[string][]byte{"pods/.keep": nil})
+	token := w.api.Token(w, w.api.Pod(w, system, names.Agent, "agent", nodeName), names.AgentAudience)
+	agent := w.start("", *program, "agent", "--node-name="+nodeName, "--kubelet-dir="+kubelet, "--state-dir="+w.files(nil), "--health-address="+freeAddress(),
+		"--issuer-url="+w.issuer(ctx), "--ca-file="+w.tlsDir+"/"+names.CAFile, "--token-file="+w.files(map[string][]byte{"token": []byte(token)})+"/token")
+	defer agent.stop()
+	conn := must(grpc.NewClient("unix://"+filepath.Join(kubelet, "plugins", names.Driver, "csi.sock"), grpc.WithTransportCredentials(insecure.NewCredentials())))
+	defer conn.Close()
+	driver := spec.NewNodeClient(conn)
+
+	apiSocket, callerSocket := w.publish(driver, kubelet, w.orderTakers[0]), ""
+	api := workload.New(workload.Options{Socket: apiSocket})
+	call := workload.HeadersRequest{Method: http.MethodGet, URL: orders + "/orders"}
+	var callers []*workload.Client
+	var first, headers, verify []time.Duration
+	for _, pod := range w.checkouts[:*nodePods-1] {
+		callerSocket = w.publish(driver, kubelet, pod)
+		caller, began := workload.New(workload.Options{Socket: callerSocket}), time.Now()
+		must(caller.Headers(ctx, call))
+		callers, first = append(callers, caller), append(first, time.Since(began))
+	}
+	for i := range *requests {
+		began := time.Now()
+		signed := must(callers[i%len(callers)].Headers(ctx, call))
+		between := time.Now()
+		verdict := must(api.Verify(ctx, workload.VerifyRequest{
+			Method: call.Method, URL: call.URL, Headers: http.Header{"Authorization": {signed.Authorization}, "Dpop": {signed.DPoP}},
+		}))
+		headers, verify = append(headers, between.Sub(began)), append(verify, time.Since(between))
+		if !verdict.Active {
+			panic(fmt.Sprintf("the agent refused a request: %+v", verdict))
+		}
+	}
+	latency("a new volume's first token", first)
+	latency("/v1/headers", headers)
+	latency("/v1/verify", verify)
+	fmt.Printf("the agent with %d pods: %.1f MiB\n", *nodePods, agent.memory())
+	w.proxies(callerSocket, apiSocket)
+}
+
+func latency(what string, took []time.Duration) {
+	fmt.Printf("%s: p50 %.2f ms, p99 %.2f ms\n", what, micros(quantile(took, 0.5))/1000, micros(quantile(took, 0.99))/1000)
+}
+
+// issuer runs the real one in this process, where it can be told that there are no Services to dial.
+func (w *world) issuer(ctx context.Context) string {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	log, reviewer, config := slog.New(slog.DiscardHandler), must(watch.NewReviewer(w.api.Config)), must(pki.ServerConfig(w.tlsDir))
+	settings := resolve.Settings{Namespace: system, IdentityURL: identityURL, ClusterDomain: "cluster.local", Local: true}
+	ready := make(chan error, 2)
+	go func() {
+		ready <- watch.Run(ctx, w.api.Config, settings, func(cluster watch.Cluster) error {
+			server := httpx.NewServer(issuer.New(issuer.Config{
+				Catalog: cluster.Catalog, Pods: cluster.Pods, Tokens: reviewer, Keys: w.keyring, Log: log, MintRate: issuer.DefaultMintRate, Draining: ctx.Done(),
+			}), log)
+			server.TLSConfig = config
+			ready <- nil
+			return httpx.Serve(ctx, server, listener)
+		})
+	}()
+	check(<-ready)
+	return "https://" + listener.Addr().String()
+}
+
+// publish gives a pod its volume, and returns a path to its socket that is short enough to dial.
+func (w *world) publish(driver spec.NodeClient, kubelet string, pod *corev1.Pod) string {
+	const prefix = "csi.storage.k8s.io/"
+	path := filepath.Join(kubelet, "pods", string(pod.UID), "volumes/kubernetes.io~csi/lanyard/mount")
+	check(os.MkdirAll(filepath.Dir(path), 0o750))
+	ctx, cancel := context.WithTimeout(w.ctx, kubetest.Patience)
+	defer cancel()
+	must(driver.NodePublishVolume(ctx, &spec.NodePublishVolumeRequest{
+		VolumeId: string(pod.UID), TargetPath: path, Readonly: true,
+		VolumeCapability: &spec.VolumeCapability{AccessType: &spec.VolumeCapability_Mount{Mount: &spec.VolumeCapability_MountVolume{}}},
+		VolumeContext: map[string]string{
+			prefix + "ephemeral": "true", prefix + "pod.uid": string(pod.UID),
+			prefix + "serviceAccount.tokens": fmt.Sprintf(`{%q:{"token":%q}}`, names.PodAudience, w.api.Token(w, pod, names.PodAudience)),
+		},
+	}, grpc.WaitForReady(true)))
+	link := filepath.Join(w.dir, pod.Name)
+	check(os.Symlink(path, link))
+	return filepath.Join(link, filepath.Base(workload.DefaultSocket))
+}
+
+// proxies sends requests through a caller's outbound proxy and an API's inbound one.
+func (w *world) proxies(callerSocket, apiSocket string) {
+	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Lanyard-Subject") == "" {
+			w.WriteHeader(http.StatusForbidden)
+		}
+	}))
+	defer app.Close()
+	out := freeAddress()
+	inbound := w.start("", *program, "proxy", "--socket="+apiSocket, "--inbound="+w.inbound, "--upstream="+app.URL)
+	defer inbound.stop()
+	outbound := w.start("", *program, "proxy", "--socket="+callerSocket, "--outbound="+out)
+	defer outbound.stop()
+	client := http.Client{Timeout: kubetest.Patience, Transport: &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: out})}}
+	get := func() error {
+		response, err := client.Get("http://" + w.inbound + "/items")
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		body, err := io.ReadAll(response.Body)
+		if response.StatusCode != http.StatusOK {
+			return fmt.Errorf("the proxies answered %s %s", response.Status, body)
+		}
+		return err
+	}
+	kubetest.Eventually(w, get)
+	var took []time.Duration
+	for range *requests {
+		began := time.Now()
+		check(get())
+		took = append(took, time.Since(began))
+	}
+	latency("a request through both proxies", took)
+	fmt.Printf("the outbound proxy: %.1f MiB; the inbound one: %.1f MiB\n", outbound.memory(), inbound.memory())
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"runtime"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/kubetest"
+	"github.com/lanyard-oauth/lanyard/internal/watch"
+)
+
+const podsPerClient, clientsPerNamespace = 15, 50
+
+// scale measures a new server at each size of the cluster, beginning with the pods that make the requests.
+func (w *world) scale() {
+	clients := 0
+	for _, size := range append([]int{0}, w.steps...) {
+		for clients < size {
+			namespace := fmt.Sprint("team-", clients)
+			check(w.api.Client.Create(w.ctx, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}}))
+			var apps []string
+			for ; clients < size && len(apps) < clientsPerNamespace; clients++ {
+				apps = append(apps, fmt.Sprint("service-", clients))
+			}
+			w.deploy(namespace, podsPerClient, apps...)
+		}
+		pods := clients*podsPerClient + 2**keyCount
+		server := w.server(*program, w.address)
+		fmt.Printf("\n%d more clients, %d pods, load %s: %.1f MiB at rest; the pod cache has %.0f bytes a pod\n",
+			clients, pods, loadAverage(), server.memory(), w.podCache()/float64(pods))
+		alternate(&row{name: "instance assertion", target: server, sign: w.asserted})
+		s, v := cryptography()
+		fmt.Printf("its own cryptography: %.0f µs\n", s+2*v)
+		w.changeClient(server)
+		server.stop()
+	}
+}
+
+// podCache returns the live heap of the server's own pod cache, filled in this process, where it can be weighed alone.
+func (w *world) podCache() float64 {
+	heap := func() float64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC() // The second empties the pools.
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc)
+	}
+	before := heap()
+	pods := must(watch.NewPods(w.api.Config))
+	ctx, cancel := context.WithCancel(w.ctx)
+	defer cancel()
+	go pods.Run(ctx)
+	kubetest.Eventually(w, func() error {
+		if !pods.Synced() {
+			return errors.New("the pods have not been read")
+		}
+		return nil
+	})
+	return heap() - before
+}
+
+// changeClient takes a client's pods from it and gives them back, again and again.
+func (w *world) changeClient(server *target) {
+	const changes = 20
+	accounts, statuses := [2]string{"nobody", "checkout"}, [2]bool{false, true}
+	change := func(i int) {
+		check(w.api.Client.Patch(w.ctx, &v1alpha1.OAuthClient{ObjectMeta: metav1.ObjectMeta{Namespace: "shop", Name: "checkout"}},
+			client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"spec":{"workload":{"serviceAccounts":[%q]}}}`, accounts[i%2]))))
+	}
+	var slowest time.Duration
+	for i := range changes {
+		began := time.Now()
+		change(i)
+		kubetest.Eventually(w, func() error {
+			probe := server.presign(w.asserted, 1)
+			if server.send(probe); (probe[0].status == http.StatusOK) != statuses[i%2] {
+				return fmt.Errorf("the server still answers %d", probe[0].status)
+			}
+			return nil
+		})
+		slowest = max(slowest, time.Since(began))
+	}
+	var costs []float64
+	for i := range changes {
+		before := server.cpu()
+		change(i)
+		time.Sleep(50 * time.Millisecond)
+		costs = append(costs, micros(server.cpu()-before))
+	}
+	fmt.Printf("a change to one client: %.0f µs of CPU; the slowest of %d took effect in %d ms\n", median(costs), changes, slowest.Milliseconds())
+}

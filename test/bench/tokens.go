@@ -1,0 +1,101 @@
+package main
+
+import (
+	"bytes"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"net"
+	"os"
+	"regexp"
+	"runtime"
+	"strconv"
+
+	"github.com/valkey-io/valkey-go"
+	"golang.org/x/sys/unix"
+
+	"github.com/lanyard-oauth/lanyard/internal/kubetest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
+)
+
+// tokens measures the token endpoint.
+func (w *world) tokens() {
+	address := freeAddress()
+	_, port, _ := net.SplitHostPort(address)
+	defer w.start("", "valkey-server", "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", w.dir).stop()
+	embedded := w.server(*program, w.address)
+	shared := w.server(*program, freeAddress(), "--valkey-secret=valkey",
+		"--secrets-dir="+w.files(map[string][]byte{"valkey/" + names.ValkeyURLKey: []byte("redis://" + address)}))
+	peer := &row{name: "oidc-provider, attestation", target: w.peer(), sign: w.attested}
+	attested := &row{name: "Lanyard, attestation", target: embedded, sign: w.attested}
+	withValkey := &row{name: "Lanyard, attestation, Valkey", target: shared, sign: w.attested}
+	asserted := &row{name: "Lanyard, instance assertion", target: embedded, sign: w.asserted}
+	var signing, verifying []float64
+	sign := w.exchanged()
+	exchanged := &row{name: "Lanyard, exchange", target: embedded, sign: func(t *target, i int) *exchange {
+		if i == 0 { // The yardstick is taken among the rounds, to drift with them.
+			s, v := cryptography()
+			signing, verifying = append(signing, s), append(verifying, v)
+		}
+		return sign(t, i)
+	}}
+	rows := []*row{peer, attested, withValkey, asserted, exchanged}
+	if *baseline != "" {
+		other := w.server(*baseline, freeAddress())
+		rows = append(rows, &row{name: "baseline, attestation", target: other, sign: w.attested},
+			&row{name: "baseline, instance assertion", target: other, sign: w.asserted})
+	}
+	before := w.scriptCalls(address)
+	alternate(rows...)
+	each := (*rounds + 1) * *requests
+	if logged := bytes.Count(must(os.ReadFile(shared.log)), []byte(`"msg":"issued"`)); logged != each {
+		panic(fmt.Sprintf("the audit log has %d of %d tokens", logged, each))
+	}
+	s, v := median(signing), median(verifying)
+	fmt.Printf("\nof the peer's: CPU %.2f, memory %.2f\n", median(attested.cpu)/median(peer.cpu), median(attested.memory)/median(peer.memory))
+	fmt.Printf("ES256: a signature %.0f µs, a verification %.0f µs\n", s, v)
+	fmt.Printf("of their own cryptography: instance assertion %.2f, exchange %.2f\n", median(asserted.cpu)/(s+2*v), median(exchanged.cpu)/(s+3*v))
+	fmt.Printf("with Valkey: CPU %.2f, round trips a token %.3f\n", median(withValkey.cpu)/median(attested.cpu), (w.scriptCalls(address)-before)/float64(each))
+	for _, r := range rows {
+		r.target.stop()
+	}
+}
+
+var scriptStat = regexp.MustCompile(`cmdstat_(?:eval|evalsha|fcall)(?:_ro)?:calls=(\d+)`)
+
+// scriptCalls counts round trips: the store sends nothing but scripts, and the other counts are of what those run.
+func (w *world) scriptCalls(address string) (calls float64) {
+	var client valkey.Client
+	kubetest.Eventually(w, func() (err error) {
+		client, err = valkey.NewClient(valkey.ClientOption{InitAddress: []string{address}, DisableCache: true})
+		return err
+	})
+	defer client.Close()
+	stats := must(client.Do(w.ctx, client.B().Info().Section("commandstats").Build()).ToString())
+	for _, match := range scriptStat.FindAllStringSubmatch(stats, -1) {
+		calls += must(strconv.ParseFloat(match[1], 64))
+	}
+	return calls
+}
+
+// cryptography returns the CPU µs of one signature and of one verification by crypto/ecdsa.
+func cryptography() (signing, verifying float64) {
+	const n = 200
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	key, digest := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), sha256.Sum256(nil)
+	var signatures [n][]byte
+	began := clock(unix.CLOCK_THREAD_CPUTIME_ID)
+	for i := range signatures {
+		signatures[i] = must(ecdsa.SignASN1(rand.Reader, key, digest[:]))
+	}
+	signed := clock(unix.CLOCK_THREAD_CPUTIME_ID)
+	for _, signature := range signatures {
+		if !ecdsa.VerifyASN1(&key.PublicKey, digest[:], signature) {
+			panic("a signature does not verify")
+		}
+	}
+	return micros(signed-began) / n, micros(clock(unix.CLOCK_THREAD_CPUTIME_ID)-signed) / n
+}
