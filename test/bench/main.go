@@ -24,7 +24,7 @@ var (
 	parts    = flag.String("parts", "tokens,node,scale", "what to measure")
 	keyCount = flag.Int("keys", 1000, "instance keys")
 	conns    = flag.Int("connections", 16, "keep-alive TLS connections")
-	requests = flag.Int("requests", 4000, "requests in a round")
+	requests = flag.Int("requests", 2000, "requests in a round")
 	rounds   = flag.Int("rounds", 5, "rounds of each kind, after one that warms up")
 	nodePods = flag.Int("node-pods", 110, "pods on the agent's node")
 	sizes    = flag.String("clients", "1000", "rising numbers of clients for the part scale, each client with 15 pods")
