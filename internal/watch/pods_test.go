@@ -18,7 +18,8 @@ func TestOnlyEqualLabelsAreShared(t *testing.T) {
 		return pod.Labels
 	}
 	web := map[string]string{"app": "web", "tier": "front"}
-	if reflect.ValueOf(kept(web)).UnsafePointer() != reflect.ValueOf(kept(web)).UnsafePointer() {
+	first, second := kept(web), kept(web)
+	if reflect.ValueOf(first).UnsafePointer() != reflect.ValueOf(second).UnsafePointer() {
 		t.Error("two replicas have a map each")
 	}
 	for _, other := range []map[string]string{nil, {"app": "web"}, {"app": "web,tier=front"}, {"app": "web", "tier": "back"}} {
