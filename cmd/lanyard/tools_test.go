@@ -14,6 +14,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/kubetest"
 )
 
@@ -121,8 +122,8 @@ func (c *toolCluster) runDeployments(t *testing.T) {
 }
 
 func TestEveryCommandHasExamplesAndAVersion(t *testing.T) {
-	version = "1.2.3"
-	t.Cleanup(func() { version = "" })
+	role.Release = "1.2.3"
+	t.Cleanup(func() { role.Release = "" })
 	for _, cmd := range newRootCommand().Commands() {
 		help, err := lanyard(t, "", cmd.Name(), "--help")
 		kubetest.Must(t, err)
