@@ -34,14 +34,7 @@ func NewServer(handler http.Handler, log *slog.Logger) *http.Server {
 
 // Serve serves until ctx ends, with TLS if the server has a configuration for it, and then lets requests finish.
 func Serve(ctx context.Context, server *http.Server, listener net.Listener) error {
-	served := make(chan error, 1)
-	go func() {
-		if server.TLSConfig != nil {
-			served <- server.ServeTLS(listener, "", "")
-		} else {
-			served <- server.Serve(listener)
-		}
-	}()
+	served := Start(server, listener)
 	select {
 	case err := <-served:
 		return err
@@ -56,4 +49,17 @@ func Serve(ctx context.Context, server *http.Server, listener net.Listener) erro
 		return err
 	}
 	return nil
+}
+
+// Start serves in the background, with TLS if the server has a configuration for it. The channel says why it stopped.
+func Start(server *http.Server, listener net.Listener) <-chan error {
+	served := make(chan error, 1)
+	go func() {
+		if server.TLSConfig != nil {
+			served <- server.ServeTLS(listener, "", "")
+		} else {
+			served <- server.Serve(listener)
+		}
+	}()
+	return served
 }

@@ -66,16 +66,8 @@ func (s Server) Serve(ctx context.Context, listener net.Listener) error {
 	server.BaseContext = func(net.Listener) context.Context { return requests }
 	defer server.Close()
 
-	served := make(chan error, 1)
-	go func() {
-		if s.TLS != nil {
-			served <- server.ServeTLS(listener, "", "")
-		} else {
-			served <- server.Serve(listener)
-		}
-	}()
 	select {
-	case err := <-served:
+	case err := <-httpx.Start(server, listener):
 		return err
 	case <-ctx.Done():
 	}
