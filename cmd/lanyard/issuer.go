@@ -50,6 +50,7 @@ func (f *issuerFlags) run(ctx context.Context) error {
 		return errors.New("--mint-rate must be at least 1")
 	}
 	log := f.logger()
+	role.FitMemory(log)
 	settings, config, err := f.load()
 	if err != nil {
 		return err

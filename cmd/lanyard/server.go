@@ -73,8 +73,10 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	if min(f.rates.Namespace, f.rates.ForeignClient, f.rates.Foreign, f.store.ReplayShare) < 1 {
 		return errors.New("rates and shares must be at least 1")
 	}
-	defer runtime.KeepAlive(make([]byte, ballast))
 	log := f.logger()
+	if role.FitMemory(log) > 8*ballast { // It counts against the limit.
+		defer runtime.KeepAlive(make([]byte, ballast))
+	}
 	settings, config, err := f.load()
 	if err != nil {
 		return err

@@ -17,7 +17,6 @@ const (
 	// Further connections wait their turn. Past maxKeptAlive each is closed after its answer, so that turn comes.
 	maxConnections = 128
 	maxKeptAlive   = 64
-	maxHeaders     = 16 << 10
 	maxBodies      = 4 << 20
 	maxSigning     = 2
 )
@@ -44,10 +43,7 @@ func (l limits) admit(w http.ResponseWriter, r *http.Request) (release func(), e
 	if len(l.connections) > maxKeptAlive {
 		w.Header().Set("Connection", "close")
 	}
-	size := r.ContentLength
-	if size < 0 || size > httpx.MaxBody {
-		size = httpx.MaxBody
-	}
+	size := httpx.BodySize(r)
 	if !l.bodies.TryAcquire(size) {
 		return nil, oauth.Errorf(oauth.TemporarilyUnavailable, "%w", errBodies).WithStatus(http.StatusTooManyRequests)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/overload"
 )
 
 // newSocketFile is where a socket is bound before it takes its place. It is short, since the path's length counts.
@@ -31,9 +32,7 @@ type socket struct {
 }
 
 func newSocket(p *pod, path string) *socket {
-	server := httpx.NewServer(p, p.agent.log)
-	server.MaxHeaderBytes = maxHeaders - 4096 // net/http adds as much again as its buffer holds.
-	return &socket{pod: p, path: path, server: server}
+	return &socket{pod: p, path: path, server: httpx.NewServer(p, p.agent.log)}
 }
 
 // ensure makes whatever is missing or outdated. When nothing is, it costs two system calls.
@@ -90,7 +89,7 @@ func (s *socket) listen(root *os.Root) error {
 		return errors.Join(err, listener.Close(), removeFile(root, newSocketFile))
 	}
 	s.stopListening()
-	limited := s.pod.limits.listener(listener)
+	limited := overload.Listener(s.pod.limits.listener(listener), s.pod.uid)
 	s.listener, s.file = limited, file
 	go func() { _ = s.server.Serve(limited) }() // It ends when the listener is closed.
 	return nil

@@ -86,9 +86,7 @@ func TestBadRequests(t *testing.T) {
 	}
 	wantRefusal(t, send(t, r.socket, "POST", workload.PathAssertion, "certificate=a").err(), 400, oauth.InvalidDPoPProof, "no DPoP proof")
 	wantRefusal(t, send(t, r.socket, "POST", workload.PathAssertion, "", "DPoP", "a", "DPoP", "b").err(), 400, oauth.InvalidDPoPProof, "more than one")
-	if got := send(t, r.socket, "GET", workload.PathIdentity, "", "X-Large", strings.Repeat("a", 17<<10)); got.status != 431 {
-		t.Errorf("large headers got %d", got.status)
-	}
+	wantRefusal(t, send(t, r.socket, "GET", workload.PathIdentity, "", "X-Large", strings.Repeat("a", 64<<10)).err(), 431, oauth.InvalidRequest, "64 KiB")
 	if n := r.asked(issuerapi.PathIdentity); n != 0 {
 		t.Errorf("bad requests caused %d lookups", n)
 	}

@@ -30,8 +30,8 @@ func TestEachListenerRefusesOversizedAndSlowRequests(t *testing.T) {
 		host := must(url.Parse(listener.at))(t).Host
 		slow[listener.name] = must(tls.Dial("tcp", host, trust))(t)
 		endpoint := "https://" + host + listener.path
-		if status, _ := send(t, env, "POST", endpoint, "", http.Header{"X-Large": {strings.Repeat("x", httpx.MaxHeaders)}}); status != 431 {
-			t.Errorf("%s answers oversized headers with %d", listener.name, status)
+		if status, body := send(t, env, "POST", endpoint, "", http.Header{"X-Large": {strings.Repeat("x", httpx.MaxHeaders)}}); status != 431 || !strings.Contains(body, "64 KiB") {
+			t.Errorf("%s answers oversized headers with %d %s", listener.name, status, body)
 		}
 		status, body := send(t, env, "POST", endpoint, strings.Repeat("x", httpx.MaxBody+1), http.Header{"Content-Type": {httpx.FormType}})
 		if status != 413 || !strings.Contains(body, "128 KiB") {

@@ -150,7 +150,7 @@ func TestServeLimitsHeadersAndLetsARequestFinish(t *testing.T) {
 	}), slog.New(slog.DiscardHandler))
 	server.RegisterOnShutdown(func() { close(draining) })
 	go func() { served <- httpx.Serve(ctx, server, listener) }()
-	for _, c := range []struct{ size, want int }{{httpx.MaxHeaders, 431}, {httpx.MaxHeaders - 500, 202}} {
+	for _, c := range []struct{ size, want int }{{3 * httpx.MaxHeaders, 431}, {httpx.MaxHeaders, 431}, {httpx.MaxHeaders - 500, 202}} {
 		r, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+listener.Addr().String(), nil)
 		r.Header.Set("X", strings.Repeat("x", c.size))
 		resp, err := http.DefaultClient.Do(r)

@@ -35,6 +35,14 @@ func MediaType(r *http.Request) string {
 	return mediaType
 }
 
+// BodySize returns the most that ReadBody may keep of a request.
+func BodySize(r *http.Request) int64 {
+	if r.ContentLength < 0 {
+		return MaxBody
+	}
+	return min(r.ContentLength, MaxBody)
+}
+
 // ReadBody reads a body of at most MaxBody bytes.
 func ReadBody(r *http.Request) ([]byte, error) {
 	tooLarge := func() error {

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
@@ -40,7 +41,7 @@ func NewAuthorizer(gate Gate, gateway Gateway, log *slog.Logger) (*Authorizer, e
 }
 
 func (a *Authorizer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	abandonBody(w, r)
+	httpx.AbandonBody(w, r)
 	// An empty header still replaces the caller's own. Envoy takes even the metadata for leave to pass a request on.
 	for _, name := range identityHeaders {
 		w.Header().Set(name, "")

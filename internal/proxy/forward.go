@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 )
@@ -35,7 +36,7 @@ func newTransport(dial dialFunc, caFile string) *transport {
 			MaxIdleConns:           128,
 			MaxIdleConnsPerHost:    64,
 			MaxResponseHeaderBytes: 256 << 10,
-			HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: maxUnread},
+			HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: httpx.MaxUnread},
 			Protocols:              new(http.Protocols),
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
@@ -52,14 +53,14 @@ func (in *Inbound) Close() { in.transport.CloseIdleConnections() }
 
 func (in *Inbound) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if asksForMetadata(r) {
-		abandonBody(w, r)
+		httpx.AbandonBody(w, r)
 		in.config.Verifier.ServeMetadata(w, r)
 		return
 	}
 	identity, err := in.admit(r)
 	if err != nil {
 		in.config.Log.DebugContext(r.Context(), "refused a request", "method", r.Method, "from", r.RemoteAddr, "error", err)
-		abandonBody(w, r)
+		httpx.AbandonBody(w, r)
 		resourceserver.WriteError(w, err)
 		return
 	}

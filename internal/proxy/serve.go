@@ -24,8 +24,6 @@ const (
 	// Past maxKeptAlive the idle connections are closed, and past maxConnections each new one.
 	maxKeptAlive   = 1024
 	maxConnections = 2048
-	// maxUnread is what an HTTP/2 peer may send ahead on one connection.
-	maxUnread = 256 << 10
 )
 
 var errBusy = oauth.Errorf(oauth.TemporarilyUnavailable, "the proxy is at its limit of %d open requests", maxRequests)
@@ -54,7 +52,7 @@ func (s Server) Serve(ctx context.Context, listener net.Listener) error {
 	server.ReadTimeout, server.WriteTimeout = 0, 0 // Streams last as long as their two ends like.
 	server.DisableGeneralOptionsHandler = true     // Envoy would take its 200 for leave.
 	server.TLSConfig, server.ConnState = s.TLS, limitConnections(server)
-	server.HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerConnection: maxUnread, MaxReadFrameSize: 16 << 10, SendPingTimeout: time.Minute}
+	server.HTTP2.SendPingTimeout = time.Minute
 	server.Protocols = new(http.Protocols)
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetHTTP2(true)
@@ -100,14 +98,6 @@ func limitConnections(server *http.Server) func(net.Conn, http.ConnState) {
 
 // refuse answers in the proxy's own name.
 func refuse(w http.ResponseWriter, r *http.Request, err error) {
-	abandonBody(w, r)
+	httpx.AbandonBody(w, r)
 	httpx.WriteError(w, err)
-}
-
-// abandonBody keeps a caller that gets no further from holding its connection with a body that never ends.
-func abandonBody(w http.ResponseWriter, r *http.Request) {
-	if r.ProtoMajor == 1 && r.ContentLength != 0 {
-		w.Header().Set("Connection", "close")
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
-	}
 }

@@ -88,6 +88,7 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 }
 
 func (f *agentFlags) run(ctx context.Context) error {
+	FitMemory(f.agent.Log)
 	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, Version(), f.agent.Log)
 	if err != nil {
 		return err

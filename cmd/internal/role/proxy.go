@@ -106,6 +106,7 @@ func (f *proxyFlags) run(ctx context.Context) error {
 		return err
 	}
 	log := f.Logger()
+	FitMemory(log)
 	f.socket = cmp.Or(f.socket, os.Getenv(workload.SocketEnv), workload.DefaultSocket)
 	f.caFile = cmp.Or(f.caFile, filepath.Join(filepath.Dir(f.socket), names.CAFile))
 

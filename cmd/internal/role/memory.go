@@ -1,0 +1,25 @@
+package role
+
+import (
+	"log/slog"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
+
+	"github.com/lanyard-oauth/lanyard/internal/overload"
+)
+
+// heapShare leaves the rest of a container's limit for the program's pages and the kernel's socket buffers.
+const heapShare = 0.75
+
+// available stands two thirds of the machine in for a limit that is not set, so that no role takes its node down.
+var available = memlimit.ApplyFallback(memlimit.FromCgroup, memlimit.ApplyRatio(memlimit.FromSystem, 2.0/3))
+
+// FitMemory has the process keep within its container's memory limit, or within GOMEMLIMIT. It returns the runtime's limit.
+func FitMemory(log *slog.Logger) int64 {
+	overload.LogTo(log)
+	limit, err := memlimit.Set(memlimit.WithRatio(heapShare), memlimit.WithProvider(available))
+	if err != nil {
+		log.Debug("found no memory limit", "error", err)
+	}
+	return limit
+}
