@@ -59,8 +59,8 @@ func (s *Source) Signer(ctx context.Context, name string, published jwt.KeySet, 
 		l.loading = make(chan struct{})
 		go s.reload(context.WithoutCancel(ctx), name, l)
 	}
-	// The last key of a ring that lags may be long retired, and about to be withdrawn.
-	doubtful := ok && l.err == nil && signer == l.ring.entries[len(l.ring.entries)-1].signer && l.lacks(published)
+	// The key of a ring that lags may be long retired, and about to be withdrawn.
+	doubtful := l.err == nil && l.lacks(published)
 	loading := l.loading
 	l.mu.Unlock()
 	if ok && !doubtful {

@@ -84,3 +84,22 @@ func TestAnIdleSourceDoesNotSignWithARetiredKey(t *testing.T) {
 		}
 	})
 }
+
+func TestAnIdleSourceFollowsAForcedRotation(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var stored secret
+		source := keys.NewSource(stored.load)
+		first, _ := rotate(t, keys.Ring{}, hourly, time.Now())
+		stored.ring.Store(&first)
+		wantCurrent(t, source, first)
+
+		hastened, _, _, err := first.Hasten(hourly, time.Now())
+		if err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(keys.MinLead)
+		last, _ := rotate(t, hastened, hourly, time.Now())
+		stored.ring.Store(&last)
+		wantCurrent(t, source, last)
+	})
+}
