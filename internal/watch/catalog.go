@@ -7,11 +7,13 @@ import (
 	"fmt"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/client/apiutil"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
@@ -21,6 +23,30 @@ import (
 func Scheme() (*runtime.Scheme, error) {
 	scheme := runtime.NewScheme()
 	return scheme, errors.Join(corev1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme))
+}
+
+// scopes has the kinds that Feed watches.
+var scopes = map[client.Object]meta.RESTScope{
+	&corev1.Namespace{}:             meta.RESTScopeRoot,
+	&v1alpha1.AuthorizationServer{}: meta.RESTScopeRoot,
+	&v1alpha1.InstanceIssuer{}:      meta.RESTScopeRoot,
+	&v1alpha1.ClientAttester{}:      meta.RESTScopeRoot,
+	&v1alpha1.OAuthClient{}:         meta.RESTScopeNamespace,
+	&v1alpha1.ProtectedResource{}:   meta.RESTScopeNamespace,
+	&v1alpha1.InstanceRevocation{}:  meta.RESTScopeNamespace,
+}
+
+// staticMapper stands in for discovery, which would end a role that starts while the API server is down.
+func staticMapper(scheme *runtime.Scheme) (meta.RESTMapper, error) {
+	mapper := meta.NewDefaultRESTMapper(nil)
+	for object, scope := range scopes {
+		kind, err := apiutil.GVKForObject(object, scheme)
+		if err != nil {
+			return nil, err
+		}
+		mapper.Add(kind, scope)
+	}
+	return mapper, nil
 }
 
 // Feed has the informers apply namespaces and the six kinds to the catalog. Once the informers run, the returned
@@ -46,10 +72,7 @@ func Feed(ctx context.Context, informers cache.Informers, catalog *resolve.Catal
 		},
 	}
 	var synced []toolscache.InformerSynced
-	for _, kind := range []client.Object{
-		&corev1.Namespace{}, &v1alpha1.AuthorizationServer{}, &v1alpha1.InstanceIssuer{}, &v1alpha1.ClientAttester{},
-		&v1alpha1.OAuthClient{}, &v1alpha1.ProtectedResource{}, &v1alpha1.InstanceRevocation{},
-	} {
+	for kind := range scopes {
 		informer, err := informers.GetInformer(ctx, kind, cache.BlockUntilSynced(false))
 		if err != nil {
 			return nil, fmt.Errorf("watching %T: %w", kind, err)

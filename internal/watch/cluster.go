@@ -25,8 +25,12 @@ func Run(ctx context.Context, config *rest.Config, settings resolve.Settings, se
 	if err != nil {
 		return err
 	}
+	mapper, err := staticMapper(scheme)
+	if err != nil {
+		return err
+	}
 	config = redialing(config)
-	informers, err := cache.New(config, cache.Options{Scheme: scheme, DefaultTransform: cache.TransformStripManagedFields()})
+	informers, err := cache.New(config, cache.Options{Scheme: scheme, Mapper: mapper, DefaultTransform: cache.TransformStripManagedFields()})
 	if err != nil {
 		return fmt.Errorf("connecting to the API server: %w", err)
 	}
