@@ -32,6 +32,7 @@ operator:
   nodeSelector: {}
   tolerations: []
   affinity: {}
+  # If empty, the replicas prefer different nodes.
   topologySpreadConstraints: []
   priorityClassName: ""
   podLabels: {}

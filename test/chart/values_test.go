@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 )
@@ -136,6 +137,19 @@ defaults:
 		t.Error("the ClientAttester was made with create: false")
 	}
 	get[v1alpha1.ClientAttester](t, render(t, ""), "ClientAttester/default")
+}
+
+func TestReplicasAreSpreadAndBudgeted(t *testing.T) {
+	all := render(t, "operator: {replicas: 2}")
+	for _, role := range []string{"operator", "issuer"} {
+		pod, budget := pods(t, all)[role], get[policyv1.PodDisruptionBudget](t, all, "PodDisruptionBudget/lanyard-"+role).Spec
+		if budget.MaxUnavailable.IntValue() != 1 || budget.Selector.MatchLabels["app.kubernetes.io/component"] != role {
+			t.Errorf("the %s has the budget %+v", role, budget)
+		}
+		if spread := pod.Spec.TopologySpreadConstraints; len(spread) != 1 || !maps.Equal(spread[0].LabelSelector.MatchLabels, budget.Selector.MatchLabels) {
+			t.Errorf("the %s is spread by %+v", role, spread)
+		}
+	}
 }
 
 func TestPartsCanBeLeftOut(t *testing.T) {

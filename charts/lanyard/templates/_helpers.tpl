@@ -56,6 +56,36 @@ imagePullSecrets:
 {{- end }}
 {{- end }}
 
+{{/* A Deployment's replicas prefer different nodes, unless the values say how to spread them. */}}
+{{- define "lanyard.spread" -}}
+{{- if not (index (first .).Values (last .)).topologySpreadConstraints -}}
+topologySpreadConstraints:
+  - maxSkew: 1
+    topologyKey: kubernetes.io/hostname
+    whenUnsatisfiable: ScheduleAnyway
+    labelSelector:
+      matchLabels:
+        {{- include "lanyard.selector" . | nindent 8 }}
+{{- end }}
+{{- end }}
+
+{{/* One replica gets no budget: it would either do nothing or block a drain. */}}
+{{- define "lanyard.budget" }}
+{{- if gt (int (index (first .).Values (last .)).replicas) 1 }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "lanyard.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "lanyard.selector" . | nindent 6 }}
+{{- end }}
+{{- end }}
+
 {{- define "lanyard.nonRoot" -}}
 runAsNonRoot: true
 runAsUser: 65532

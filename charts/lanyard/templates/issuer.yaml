@@ -18,15 +18,7 @@ spec:
       {{- end }}
     spec:
       {{- include "lanyard.podSpec" $role | nindent 6 }}
-      {{- if not .Values.issuer.topologySpreadConstraints }}
-      topologySpreadConstraints:
-        - maxSkew: 1
-          topologyKey: kubernetes.io/hostname
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels:
-              {{- include "lanyard.selector" $role | nindent 14 }}
-      {{- end }}
+      {{- with include "lanyard.spread" $role }}{{ . | nindent 6 }}{{ end }}
       securityContext:
         {{- include "lanyard.nonRoot" . | nindent 8 }}
       containers:
@@ -68,16 +60,4 @@ spec:
     {{- include "lanyard.selector" $role | nindent 4 }}
   ports:
     - {name: https, port: 443, targetPort: https}
-{{- if gt (int .Values.issuer.replicas) 1 }}
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  {{- include "lanyard.metadata" $role | nindent 2 }}
-spec:
-  maxUnavailable: 1
-  unhealthyPodEvictionPolicy: AlwaysAllow
-  selector:
-    matchLabels:
-      {{- include "lanyard.selector" $role | nindent 6 }}
-{{- end }}
+{{- include "lanyard.budget" $role }}

@@ -17,6 +17,7 @@ spec:
         {{- merge (dict "lanyard.dev/server-image" (include "lanyard.image" .)) (.Values.operator.podAnnotations | default dict) | toYaml | nindent 8 }}
     spec:
       {{- include "lanyard.podSpec" $role | nindent 6 }}
+      {{- with include "lanyard.spread" $role }}{{ . | nindent 6 }}{{ end }}
       securityContext:
         {{- include "lanyard.nonRoot" . | nindent 8 }}
       containers:
@@ -47,3 +48,4 @@ spec:
             {{- with include "lanyard.tracingEnv" . }}{{ . | nindent 12 }}{{ end }}
           ports:
             - {name: health, containerPort: 8081}
+{{- include "lanyard.budget" $role }}
