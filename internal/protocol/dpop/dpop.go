@@ -141,7 +141,7 @@ func (c *claims) check(want Expected) error {
 	case !sameURL(c.URL, want.URLs):
 		return fmt.Errorf("%w: it must be one of %v", ErrURL, want.URLs)
 	case c.IssuedAt.Time().After(want.Now.Add(jwt.Skew)):
-		return jwt.ClockError(jwt.ErrFuture, "iat", c.IssuedAt, want.Now)
+		return jwt.SkewError(jwt.ErrFuture, "iat", c.IssuedAt, want.Now)
 	case !want.Now.Before(c.IssuedAt.Time().Add(MaxAge)):
 		return jwt.ClockError(ErrTooOld, "iat", c.IssuedAt, want.Now)
 	case want.AccessToken != "" && c.TokenHash != tokenHash(want.AccessToken):

@@ -133,11 +133,11 @@ func (c *Registered) CheckTimes(now time.Time) error {
 	case c.Expiry == 0:
 		return fmt.Errorf("%w: exp", ErrMissingClaim)
 	case !now.Before(c.Expiry.Time().Add(Skew)):
-		return ClockError(ErrExpired, "exp", c.Expiry, now)
+		return SkewError(ErrExpired, "exp", c.Expiry, now)
 	case c.NotBefore.Time().After(now.Add(Skew)):
-		return ClockError(ErrNotYetValid, "nbf", c.NotBefore, now)
+		return SkewError(ErrNotYetValid, "nbf", c.NotBefore, now)
 	case c.IssuedAt.Time().After(now.Add(Skew)):
-		return ClockError(ErrFuture, "iat", c.IssuedAt, now)
+		return SkewError(ErrFuture, "iat", c.IssuedAt, now)
 	}
 	return nil
 }
@@ -165,6 +165,11 @@ func (c *Registered) CheckAudience(accepted ...string) error {
 // ClockError names both times, since a wrong clock is otherwise hard to tell from a wrong token.
 func ClockError(cause error, claim string, at Time, now time.Time) error {
 	return fmt.Errorf("%w: %s is %s and the time here is %s", cause, claim, at, At(now))
+}
+
+// SkewError is a ClockError for a time that Skew does not excuse.
+func SkewError(cause error, claim string, at Time, now time.Time) error {
+	return fmt.Errorf("%w; the limit on clock skew is %.0f s", ClockError(cause, claim, at, now), Skew.Seconds())
 }
 
 // CheckIdentifier refuses a subject or issuer that could be read as another. JSON decoders turn every broken escape

@@ -54,8 +54,8 @@ func TestRegisteredClaims(t *testing.T) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
 		}
 	}
-	if text := check(object{"exp": now - 3600}).Error(); !strings.Contains(text, "07:00:00Z") || !strings.Contains(text, "08:00:00Z") {
-		t.Errorf("a clock error must name both times: %s", text)
+	if text := check(object{"exp": now - 3600}).Error(); !strings.Contains(text, "07:00:00Z") || !strings.Contains(text, "08:00:00Z") || !strings.Contains(text, "60 s") {
+		t.Errorf("a clock error must name both times and the limit: %s", text)
 	}
 }
 
