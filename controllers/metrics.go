@@ -104,7 +104,7 @@ func (o *Operator) collectObjects(ctx context.Context, out chan<- prometheus.Met
 		err := o.cached.List(ctx, list, client.UnsafeDisableDeepCopy)
 		if err == nil {
 			err = meta.EachListItem(list, func(object runtime.Object) error {
-				counts[readyReason(object)]++
+				counts[readyReason(object.(v1alpha1.StatusHolder))]++
 				return nil
 			})
 		}
@@ -118,23 +118,8 @@ func (o *Operator) collectObjects(ctx context.Context, out chan<- prometheus.Met
 	}
 }
 
-func readyReason(object runtime.Object) string {
-	var status v1alpha1.Status
-	switch o := object.(type) {
-	case *v1alpha1.AuthorizationServer:
-		status = o.Status.Status
-	case *v1alpha1.ClientAttester:
-		status = o.Status.Status
-	case *v1alpha1.InstanceIssuer:
-		status = o.Status.Status
-	case *v1alpha1.InstanceRevocation:
-		status = o.Status.Status
-	case *v1alpha1.OAuthClient:
-		status = o.Status.Status
-	case *v1alpha1.ProtectedResource:
-		status = o.Status.Status
-	}
-	if ready := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); ready != nil {
+func readyReason(object v1alpha1.StatusHolder) string {
+	if ready := meta.FindStatusCondition(object.CommonStatus().Conditions, v1alpha1.ConditionReady); ready != nil {
 		return ready.Reason
 	}
 	return v1alpha1.ReasonProgressing

@@ -62,25 +62,9 @@ func (s *Snapshot) Refs(kind string) []resolve.Ref {
 
 // Condition returns what the operator says of the object as it is now, or nil.
 func (s *Snapshot) Condition(ref resolve.Ref, condition string) *metav1.Condition {
-	var status v1alpha1.Status
-	switch o := s.Objects[ref].(type) {
-	case *v1alpha1.AuthorizationServer:
-		status = o.Status.Status
-	case *v1alpha1.InstanceIssuer:
-		status = o.Status.Status
-	case *v1alpha1.ClientAttester:
-		status = o.Status.Status
-	case *v1alpha1.OAuthClient:
-		status = o.Status.Status
-	case *v1alpha1.ProtectedResource:
-		status = o.Status.Status
-	case *v1alpha1.InstanceRevocation:
-		status = o.Status.Status
-	default:
+	object, ok := s.Objects[ref].(v1alpha1.StatusHolder)
+	if !ok || object.CommonStatus().ObservedGeneration != s.Objects[ref].GetGeneration() {
 		return nil
 	}
-	if status.ObservedGeneration != s.Objects[ref].GetGeneration() {
-		return nil
-	}
-	return meta.FindStatusCondition(status.Conditions, condition)
+	return meta.FindStatusCondition(object.CommonStatus().Conditions, condition)
 }
