@@ -87,3 +87,18 @@ func TestDownstreamIsTransitiveAndNarrow(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 }
+
+func TestDownstreamKeepsTheNearestWithinItsBytes(t *testing.T) {
+	var scopes []string
+	for n := range 12 {
+		scopes = append(scopes, fmt.Sprintf("s%0249d", n))
+	}
+	link := func(name, next string) string {
+		return resource("shop/"+name, fmt.Sprintf("resource: 'http://%s.shop.svc', scopes: [%s], downstream: [%s]", name, strings.Join(scopes, ","), next))
+	}
+	c := newCluster(t, link("a", "{resource: b}, {resource: c}"), link("b", "{resource: d}"), link("c", "{resource: b}"), link("d", "{resource: b}"))
+	got := c.Downstream([]*resolve.Resource{c.Resource("default", "shop/a", "")})
+	if len(got) != 2 || len(got["http://b.shop.svc"]) != 12 || len(got["http://c.shop.svc"]) != 12 {
+		t.Errorf("got %.40v", got)
+	}
+}

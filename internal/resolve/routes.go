@@ -9,8 +9,11 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 )
 
-// maxDownstream bounds the resources that one token can be exchanged for, and so its size.
-const maxDownstream = 64
+// These bound what a token carries of the resources that it can be exchanged for, which other tenants may declare.
+const (
+	maxDownstream      = 64
+	maxDownstreamBytes = 8 << 10
+)
 
 // origin is a canonical scheme, host and port at one server.
 type origin struct{ server, origin string }
@@ -160,32 +163,54 @@ func (c *Catalog) Resources(server string, keep func(*Resource) bool) []*Resourc
 }
 
 // Downstream returns the scopes, by resource identifier, of all that the resources call in turn, transitively. The
-// nearest come first if there are too many.
+// nearest come first, and one that does not fit is left out with what lies behind it.
 func (c *Catalog) Downstream(from []*Resource) map[string]oauth.Scopes {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	var found map[string]oauth.Scopes
-	queue := slices.Clone(from)
+	queue, size := slices.Clone(from), 0
 	for i := 0; i < len(queue); i++ {
 		for _, edge := range queue[i].downstream {
 			next := c.namedResource(queue[i].Server.Ref.Name, edge.namespace, edge.name)
 			if next == nil || !next.knownTo(c.namespaces[queue[i].Ref.Namespace]) {
 				continue
 			}
-			if _, known := found[next.ID]; !known && len(found) == maxDownstream {
+			before, known := found[next.ID]
+			if !known && len(found) == maxDownstream {
 				continue
 			}
 			scopes := next.Scopes
 			if edge.scopes != nil {
 				scopes = scopes.Intersect(edge.scopes)
 			}
-			if found == nil {
+			scopes = before.Union(scopes)
+			growth := encodedSize(scopes...) - encodedSize(before...)
+			if !known {
+				growth += encodedSize(next.ID) + len(`"":""`)
+			}
+			if size+growth > maxDownstreamBytes {
+				continue
+			}
+			if size += growth; found == nil {
 				found = map[string]oauth.Scopes{}
 			}
-			found[next.ID], queue = found[next.ID].Union(scopes), appendNew(queue, next)
+			found[next.ID], queue = scopes, appendNew(queue, next)
 		}
 	}
 	return found
+}
+
+// encodedSize is the most that texts take within a JSON string, each with a separator.
+func encodedSize(texts ...string) (size int) {
+	for _, text := range texts {
+		size += len(text) + 1
+		for i := range len(text) {
+			if b := text[i]; b < ' ' || b > '~' || b == '"' || b == '\\' || b == '<' || b == '>' || b == '&' {
+				size += len(`u0000`)
+			}
+		}
+	}
+	return size
 }
 
 // knownTo reports whether the resource's owner has let a namespace know of it. Naming it as downstream must not be

@@ -25,13 +25,21 @@ const (
 	keyCutoff  = "cutoff/"
 )
 
-const recordVersion = 1
+const (
+	recordVersion = 1
+	// maxRecord makes a share's count of records a bound on its bytes.
+	maxRecord = 32 << 10
+)
 
 // unlimited is the share of records that must be written however full the store is: those that take access away.
 const unlimited = ""
 
-// ErrUnknownToken does not tell a token that never was from one that has expired or been lost.
-var ErrUnknownToken = errors.New("it is unknown or has expired")
+var (
+	// ErrUnknownToken does not tell a token that never was from one that has expired or been lost.
+	ErrUnknownToken = errors.New("it is unknown or has expired")
+	// ErrRecordTooLarge refuses a request for what it would leave in the store.
+	ErrRecordTooLarge = fmt.Errorf("what the server would have to store is larger than the limit of %d KiB", maxRecord>>10)
+)
 
 // record is the envelope of everything in the store.
 type record[T any] struct {
@@ -76,6 +84,13 @@ func putRecord[T any](c *call, share, key string, value T, expires time.Time) er
 	if err != nil {
 		return err
 	}
+	if len(data) > maxRecord {
+		return oauth.Errorf(oauth.InvalidRequest, "%w", ErrRecordTooLarge)
+	}
+	return c.write(share, key, data, expires)
+}
+
+func (c *call) write(share, key string, data []byte, expires time.Time) error {
 	if err := c.Store.Put(c.ctx, share, key, data, expires); err != nil {
 		return storeError(err)
 	}

@@ -196,5 +196,9 @@ func (c *call) retire(raw string, stored storedToken) error {
 		return refuseAs(oauth.InvalidGrant, refreshToken, err)
 	}
 	stored.Rotated = true
-	return putRecord(c, c.share(), tokenKey(raw), stored, stored.Token.Expiry.Time())
+	if data, err = encodeRecord(stored); err != nil {
+		return err
+	}
+	// The mark may take the record past maxRecord, and it is too late to refuse.
+	return c.write(c.share(), tokenKey(raw), data, stored.Token.Expiry.Time())
 }
