@@ -1,6 +1,8 @@
 package resolve
 
 import (
+	"slices"
+
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 )
 
@@ -40,14 +42,15 @@ type Reach struct {
 	// Targets are those by which such a revocation is looked up.
 	Targets []string
 
-	issuer     string
-	namespaces [3]string
+	// Namespaces are those that may revoke the party. One that does not apply is empty.
+	Namespaces [3]string
+
+	issuer string
 }
 
 // Includes reports whether r, which has one of the Targets, ends the token.
 func (h Reach) Includes(r Revocation) bool {
-	return (r.Issuer == "" || r.Issuer == h.issuer) &&
-		(r.Namespace == h.namespaces[0] || r.Namespace == h.namespaces[1] || r.Namespace == h.namespaces[2])
+	return (r.Issuer == "" || r.Issuer == h.issuer) && slices.Contains(h.Namespaces[:], r.Namespace)
 }
 
 // Reach says who may revoke a party in a token of a client of clientNamespace: Lanyard's own namespace, the client's,
@@ -59,10 +62,10 @@ func (c *Catalog) Reach(clientNamespace string, p Party) Reach {
 }
 
 func (c *Catalog) reach(clientNamespace string, p Party) Reach {
-	h := Reach{Targets: []string{subjectTarget(p.Subject)}, issuer: p.Issuer, namespaces: [3]string{c.settings.Namespace, clientNamespace}}
+	h := Reach{Targets: []string{subjectTarget(p.Subject)}, issuer: p.Issuer, Namespaces: [3]string{c.settings.Namespace, clientNamespace}}
 	// Another cluster's pod, named by an external issuer, is not of the namespace that has the same name here.
 	if pod, domain, ok := ParsePodSubject(p.Subject); ok && c.domains[domain] != domainExternal {
-		h.Targets, h.namespaces[2] = append(h.Targets, podTarget(pod.Namespace, pod.Name)), pod.Namespace
+		h.Targets, h.Namespaces[2] = append(h.Targets, podTarget(pod.Namespace, pod.Name)), pod.Namespace
 	}
 	return h
 }
@@ -93,6 +96,21 @@ func (c *Catalog) Revocation(namespace, name string) *Revocation {
 		return ns.revocations[name].get()
 	}
 	return nil
+}
+
+// RevocationsIn returns those of a namespace that are in force.
+func (c *Catalog) RevocationsIn(namespace string) map[Revocation]bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	inForce := map[Revocation]bool{}
+	if ns := c.namespaces[namespace]; ns != nil {
+		for _, e := range ns.revocations {
+			if e.value != nil {
+				inForce[*e.value] = true
+			}
+		}
+	}
+	return inForce
 }
 
 // Revocations returns all that are in force.

@@ -2,157 +2,152 @@ package server
 
 import (
 	"context"
-	"fmt"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 const (
 	// longestLife is the most that the CRDs allow for renewableFor, and so for anything that the server issues.
 	longestLife = 720 * time.Hour
-	// saveRetry is how soon cutoffs that could not be stored are tried again.
-	saveRetry = 5 * time.Second
+	// maxLifted is how many of a namespace's lifted revocations are remembered one by one.
+	maxLifted = 256
 )
 
 // cutoffs remembers when each InstanceRevocation took hold, so that lifting one revives no token. Nothing is issued
 // while it holds, so one moment divides the old tokens from the new.
 type cutoffs struct {
 	Config
+	// changed wakes keep.
+	changed chan struct{}
 
-	mu       sync.RWMutex
-	byTarget map[string]map[resolve.Revocation]time.Time
-	unsaved  map[resolve.Revocation]time.Time
+	mu          sync.RWMutex
+	byNamespace map[string]map[resolve.Revocation]time.Time
+	// unsaved are the namespaces whose records in the store are out of date.
+	unsaved map[string]bool
 }
 
-type storedCutoff struct {
-	resolve.Revocation
-	At time.Time `json:"at"`
-}
+// everybody stands for all the revocations that a namespace could make.
+func everybody(namespace string) resolve.Revocation { return resolve.Revocation{Namespace: namespace} }
 
 func followRevocations(ctx context.Context, config Config) (*cutoffs, error) {
-	c := &cutoffs{Config: config, byTarget: map[string]map[resolve.Revocation]time.Time{}, unsaved: map[resolve.Revocation]time.Time{}}
-	records, err := c.Store.List(ctx, keyCutoff)
+	c := &cutoffs{
+		Config: config, changed: make(chan struct{}, 1),
+		byNamespace: map[string]map[resolve.Revocation]time.Time{}, unsaved: map[string]bool{},
+	}
+	stored, err := c.load(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("reading past revocations: %w", err)
-	}
-	for _, data := range records {
-		stored, err := decodeRecord[storedCutoff](data)
-		if err != nil {
-			return nil, fmt.Errorf("reading past revocations: %w", err)
-		}
-		c.set(stored.Revocation, stored.At)
-	}
-	noted := make(chan struct{}, 1)
-	note := func(r resolve.Revocation) {
-		c.Audit.InfoContext(ctx, "revoked", "namespace", r.Namespace, "target", r.Target, "iss", r.Issuer)
-		c.mu.Lock()
-		c.unsaved[r] = c.set(r, c.Now())
-		c.mu.Unlock()
-		select {
-		case noted <- struct{}{}:
-		default:
-		}
+		return nil, err
 	}
 	c.Catalog.Subscribe(func(changed []resolve.Ref) {
+		namespaces := map[string]bool{}
 		for _, ref := range changed {
 			if ref.Kind != v1alpha1.KindInstanceRevocation || ctx.Err() != nil {
 				continue
 			}
+			namespaces[ref.Namespace] = true
 			if r := c.Catalog.Revocation(ref.Namespace, ref.Name); r != nil {
-				note(*r)
+				c.note(ctx, *r)
 			}
+		}
+		for namespace := range namespaces {
+			c.fold(ctx, namespace)
 		}
 	})
 	for _, r := range c.Catalog.Revocations() {
-		note(r)
+		c.note(ctx, r)
 	}
-	go c.keep(ctx, noted)
+	for namespace := range stored {
+		c.fold(ctx, namespace)
+	}
+	go c.keep(ctx, stored)
 	return c, nil
 }
 
-// set needs mu, and returns the cutoff in effect.
-func (c *cutoffs) set(r resolve.Revocation, at time.Time) time.Time {
-	if c.byTarget[r.Target] == nil {
-		c.byTarget[r.Target] = map[resolve.Revocation]time.Time{}
+func (c *cutoffs) note(ctx context.Context, r resolve.Revocation) {
+	c.Audit.InfoContext(ctx, "revoked", "namespace", r.Namespace, "target", r.Target, "iss", r.Issuer)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.set(r, c.Now())
+}
+
+// set needs mu. It never moves a cutoff back.
+func (c *cutoffs) set(r resolve.Revocation, at time.Time) {
+	if c.byNamespace[r.Namespace] == nil {
+		c.byNamespace[r.Namespace] = map[resolve.Revocation]time.Time{}
 	}
-	if at.After(c.byTarget[r.Target][r]) {
-		c.byTarget[r.Target][r] = at
+	if times := c.byNamespace[r.Namespace]; at.After(times[r]) {
+		times[r] = at
 	}
-	return c.byTarget[r.Target][r]
+	c.unsaved[r.Namespace] = true
+	select {
+	case c.changed <- struct{}{}:
+	default:
+	}
+}
+
+// fold replaces a namespace's oldest lifted revocations past maxLifted with one of everybody, which ends all that they
+// did and nothing that the namespace could not revoke. Those in force do not count: each start dates them anew.
+func (c *cutoffs) fold(ctx context.Context, namespace string) {
+	c.mu.RLock()
+	few := len(c.byNamespace[namespace]) <= maxLifted
+	c.mu.RUnlock()
+	if few {
+		return
+	}
+	inForce := c.Catalog.RevocationsIn(namespace)
+	c.mu.Lock()
+	times := c.byNamespace[namespace]
+	lifted := slices.DeleteFunc(slices.Collect(maps.Keys(times)), func(r resolve.Revocation) bool { return inForce[r] || r == everybody(namespace) })
+	slices.SortFunc(lifted, func(a, b resolve.Revocation) int { return times[a].Compare(times[b]) })
+	excess := lifted[:max(0, len(lifted)-maxLifted)]
+	for _, r := range excess {
+		c.set(everybody(namespace), times[r])
+		delete(times, r)
+	}
+	before := times[everybody(namespace)]
+	c.mu.Unlock()
+	if len(excess) > 0 {
+		c.Audit.InfoContext(ctx, "revoked", "namespace", namespace, "issued_before", before, "limit", maxLifted)
+	}
 }
 
 // ended reports whether a revocation took hold after something that names the party was issued.
 func (c *cutoffs) ended(clientNamespace string, party resolve.Party, issued time.Time) bool {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	if len(c.byTarget) == 0 {
+	if len(c.byNamespace) == 0 {
 		return false
 	}
 	reach := c.Catalog.Reach(clientNamespace, party)
-	for _, target := range reach.Targets {
-		for r, at := range c.byTarget[target] {
-			if !issued.After(at) && reach.Includes(r) {
-				return true
-			}
+	for _, namespace := range reach.Namespaces {
+		ends := func(target, issuer string) bool {
+			at, ok := c.byNamespace[namespace][resolve.Revocation{Namespace: namespace, Target: target, Issuer: issuer}]
+			return ok && !issued.After(at)
+		}
+		if ends("", "") || slices.ContainsFunc(reach.Targets, func(target string) bool { return ends(target, "") || ends(target, party.Issuer) }) {
+			return true
 		}
 	}
 	return false
 }
 
-// keep writes cutoffs away from the watch, which a slow store must not hold up, and forgets those that no token predates.
-func (c *cutoffs) keep(ctx context.Context, noted <-chan struct{}) {
-	retry, sweep := time.NewTicker(saveRetry), time.NewTicker(time.Hour)
-	defer retry.Stop()
-	defer sweep.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-noted:
-		case <-retry.C:
-		case <-sweep.C:
-			c.sweep()
-		}
-		if err := c.save(ctx); err != nil && ctx.Err() == nil {
-			c.Log.ErrorContext(ctx, "a revocation could not be stored, and will be tried again", "error", err)
-		}
-	}
-}
-
-func (c *cutoffs) save(ctx context.Context) error {
-	c.mu.RLock()
-	pending := maps.Clone(c.unsaved)
-	c.mu.RUnlock()
-	for r, at := range pending {
-		data, err := encodeRecord(storedCutoff{r, at})
-		if err != nil {
-			return err
-		}
-		key := keyCutoff + oauth.HashSecret(r.Namespace+"\x00"+r.Issuer+"\x00"+r.Target)
-		if err := c.Store.Put(ctx, unlimited, key, data, at.Add(longestLife)); err != nil {
-			return err
-		}
-		c.mu.Lock()
-		if c.unsaved[r].Equal(at) {
-			delete(c.unsaved, r)
-		}
-		c.mu.Unlock()
-	}
-	return nil
-}
-
+// sweep forgets the cutoffs that no token predates.
 func (c *cutoffs) sweep() {
 	oldest := c.Now().Add(-longestLife)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for target, revocations := range c.byTarget {
-		if maps.DeleteFunc(revocations, func(_ resolve.Revocation, at time.Time) bool { return at.Before(oldest) }); len(revocations) == 0 {
-			delete(c.byTarget, target)
+	for namespace, times := range c.byNamespace {
+		had := len(times)
+		if maps.DeleteFunc(times, func(_ resolve.Revocation, at time.Time) bool { return at.Before(oldest) }); len(times) < had {
+			c.unsaved[namespace] = true
+		}
+		if len(times) == 0 {
+			delete(c.byNamespace, namespace)
 		}
 	}
 }

@@ -97,7 +97,7 @@ func (v *visit) serveWithdrawal() error {
 		return oauth.Errorf(oauth.InvalidRequest, "%w", ErrNoDelegation).WithStatus(http.StatusNotFound)
 	}
 	// Nothing that came of it outlasts Until. If its code is being redeemed just now, that is within codeLifetime.
-	if err := v.revoke(live[at].ID, live[at].Until.Add(codeLifetime)); err != nil {
+	if err := v.revoke(shareOf(v.session.party()), live[at].ID, live[at].Until.Add(codeLifetime)); err != nil {
 		return err
 	}
 	v.audit("withdrawn", "delegation", live[at].ID, "sub", v.session.Subject, "client_id", live[at].ClientID)

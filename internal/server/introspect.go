@@ -88,7 +88,7 @@ func (c *call) serveRevocation(w http.ResponseWriter) error {
 		err = c.revokeGrant(t)
 	default:
 		c.presented = t
-		err = c.revoke(t.ID, t.Expiry.Time())
+		err = c.revoke(c.share(), t.ID, t.Expiry.Time())
 	}
 	if err == nil {
 		w.Header().Set("Cache-Control", "no-store")

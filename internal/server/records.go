@@ -31,7 +31,7 @@ const (
 	maxRecord = 32 << 10
 )
 
-// unlimited is the share of records that must be written however full the store is: those that take access away.
+// unlimited is the share of cutoffs, which must be written however full the store is, and have a bound of their own.
 const unlimited = ""
 
 var (

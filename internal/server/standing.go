@@ -126,18 +126,14 @@ func (c *call) checkRevoked(client *resolve.Client, issued time.Time, parties ..
 }
 
 // revoke ends a token, or all that descends from a refresh token, until nothing of it can be left.
-func (c *call) revoke(id string, until time.Time) error {
-	// A client's revocations have a share of their own: its tokens cannot crowd them out, nor they fill the store.
-	share := unlimited
-	if c.client != nil {
-		share = c.share() + " (revoked)"
-	}
+// Revocations have a share beside that of whoever asks: its tokens cannot crowd them out, nor they fill the store.
+func (c *call) revoke(share, id string, until time.Time) error {
 	if c.publicShare != "" { // No rate holds a public client back here, so only its first request writes.
 		if done, err := c.Store.HasAny(c.ctx, keyRevoked+id); err == nil && done {
 			return nil
 		}
 	}
-	if err := putRecord(c, share, keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
+	if err := putRecord(c, share+" (revoked)", keyRevoked+id, struct{}{}, until.Add(jwt.Skew)); err != nil {
 		return err
 	}
 	c.auditRevocation(id)
@@ -147,7 +143,7 @@ func (c *call) revoke(id string, until time.Time) error {
 // revokeGrant ends a refresh token and all that came of it. Its descendants may renew for longer than it does.
 func (c *call) revokeGrant(refresh *token) error {
 	c.presented = refresh
-	return c.revoke(refresh.ID, c.now.Add(longestLife))
+	return c.revoke(c.share(), refresh.ID, c.now.Add(longestLife))
 }
 
 // inactive reports whether err says that a token is no good, rather than that the server cannot tell.

@@ -163,11 +163,7 @@ func TestLiftedRevocationRevivesNothingEvenAfterARestart(t *testing.T) {
 	w.declare("InstanceRevocation", "agents/alice", "{subject: 'corp:alice'}")
 	planner.forAlice().send(t).refused(badRequest, server.ErrPartyRevoked)
 	w.runner().forAlice().send(t).ok() // Another namespace's client.
-	for deadline := time.Now().Add(time.Minute); len(must(w.config.Store.List(t.Context(), "cutoff/"))(t)) == 0; time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the revocation was not stored")
-		}
-	}
+	w.awaitCutoffs(1, "corp:alice")
 	w.remove("InstanceRevocation", "agents/alice")
 	w.restart(false)
 

@@ -1,0 +1,48 @@
+package server_test
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/lanyard-oauth/lanyard/internal/server"
+	"github.com/lanyard-oauth/lanyard/internal/store"
+)
+
+// spy is the world's store, and notes what the server asks of it.
+type spy struct {
+	store.Store
+	// shares holds the share of each record by its key, and marks the key of each mark.
+	shares, marks sync.Map
+	// beforeTake, if it holds a func(), runs once before the next Take.
+	beforeTake chan func()
+}
+
+// spy replaces the server with one whose store is watched.
+func (w *world) spy() *spy {
+	s, config := &spy{Store: w.config.Store, beforeTake: make(chan func(), 1)}, w.config
+	config.Store = s
+	w.handler.Store(must(server.New(w.t.Context(), config))(w.t))
+	return s
+}
+
+func (s *spy) Put(ctx context.Context, share, key string, value []byte, expires time.Time) error {
+	s.shares.Store(key, share)
+	return s.Store.Put(ctx, share, key, value, expires)
+}
+
+func (s *spy) Use(ctx context.Context, share string, marks ...store.Mark) error {
+	for _, mark := range marks {
+		s.marks.Store(mark.Key, true)
+	}
+	return s.Store.Use(ctx, share, marks...)
+}
+
+func (s *spy) Take(ctx context.Context, key string) ([]byte, error) {
+	select {
+	case act := <-s.beforeTake:
+		act()
+	default:
+	}
+	return s.Store.Take(ctx, key)
+}
