@@ -1,6 +1,7 @@
 package resourceserver
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/tls"
@@ -18,6 +19,8 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/ratelimit"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 const introspectionTimeout = 5 * time.Second
@@ -43,10 +46,12 @@ type server struct {
 	transport   *http.Transport // follows no redirect, which would take the token elsewhere
 	credentials Credentials
 	signer      *jwt.Signer
+	strangers   *ratelimit.Limiter
 }
 
 func newServer(config Config) (*server, error) {
 	s := &server{issuer: config.Issuer, policy: fetch.Policy{Reach: fetch.Anywhere, CABundle: string(config.CABundle)}}
+	s.strangers = ratelimit.New(cmp.Or(config.UnknownCallerRate, defaultUnknownCallerRate), "introspections a second for unknown callers")
 	if config.Credentials != nil {
 		if err := s.setCredentials(*config.Credentials); err != nil {
 			return nil, fmt.Errorf("the Credentials: %w", err)
@@ -96,7 +101,12 @@ func (s *server) keysAt(ctx context.Context, url, kid string) (jwt.KeySet, error
 }
 
 // introspect implements RFC 7662, section 2.1.
-func (s *server) introspect(ctx context.Context, token string) ([]byte, error) {
+func (s *server) introspect(ctx context.Context, token string, caller verifier.Standing) ([]byte, error) {
+	if caller == verifier.Stranger {
+		if err := s.strangers.Allow("", time.Now()); err != nil {
+			return nil, err
+		}
+	}
 	ctx, cancel := context.WithTimeout(ctx, introspectionTimeout)
 	defer cancel()
 	request, err := s.introspection(ctx, token)

@@ -15,7 +15,10 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
-const defaultReplayCapacity = 1 << 20
+const (
+	defaultReplayCapacity    = 1 << 20
+	defaultUnknownCallerRate = 50
+)
 
 // Config configures [NewStandalone]. Issuer and Resource are required.
 type Config struct {
@@ -38,6 +41,9 @@ type Config struct {
 	Online bool
 	// Credentials are those with which the server is asked about a token. Without them only JWTs are accepted.
 	Credentials *Credentials
+	// UnknownCallerRate is how many times a second the server is asked for callers that have shown no good token
+	// lately, so that they cannot use up what the server allows this API. The default is 50.
+	UnknownCallerRate int
 	// Attesters, if there are any, make every request need a client attestation by one of them.
 	Attesters []Attester
 
@@ -59,6 +65,8 @@ func (c *Config) check() error {
 		return errors.New("to be Online it needs Credentials")
 	case c.MaxActors < 0 || c.MaxActors > actor.MaxDepth:
 		return fmt.Errorf("MaxActors must be from 1 to %d", actor.MaxDepth)
+	case c.UnknownCallerRate < 0:
+		return errors.New("UnknownCallerRate must be positive")
 	case c.ReplayCapacity < 0:
 		return errors.New("ReplayCapacity must be positive")
 	}

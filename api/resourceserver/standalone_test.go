@@ -168,6 +168,7 @@ func TestConfigRefusals(t *testing.T) {
 		"no PEM certificate":          func(c *resourceserver.Config) { c.CABundle = []byte("ca.crt") },
 		"MaxActors":                   func(c *resourceserver.Config) { c.MaxActors = 11 },
 		"ReplayCapacity":              func(c *resourceserver.Config) { c.ReplayCapacity = -1 },
+		"UnknownCallerRate":           func(c *resourceserver.Config) { c.UnknownCallerRate = -1 },
 		"one of KeysURL":              func(c *resourceserver.Config) { c.Attesters = []resourceserver.Attester{{}} },
 		"one of DNSName": func(c *resourceserver.Config) {
 			c.Attesters = []resourceserver.Attester{{TrustAnchors: x509.NewCertPool()}}

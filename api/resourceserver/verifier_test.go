@@ -35,7 +35,7 @@ func (s *shop) forAlice() workload.HeadersRequest {
 }
 
 func TestCallers(t *testing.T) {
-	for _, format := range []string{"JWT", "Opaque"} {
+	for format, asBearer := range map[string]string{"JWT": "bound to a DPoP key", "Opaque": "only with the DPoP scheme"} {
 		t.Run(format, func(t *testing.T) {
 			s := newShop(t, "tokenFormat: "+format)
 			pod := must(s.Pod("shop/checkout").Identity(t.Context()))
@@ -63,10 +63,10 @@ func TestCallers(t *testing.T) {
 
 				r = s.get(orders + "/")
 				r.Header.Set("Authorization", strings.Replace(r.Header.Get("Authorization"), "DPoP", "Bearer", 1))
-				refused(t, serve(v, r), 401, `DPoP error="invalid_token"`, "bound to a DPoP key")
+				refused(t, serve(v, r), 401, `DPoP error="invalid_token"`, asBearer)
 				stolen := workload.HeadersRequest{AccessToken: caller.Token()}
 				refused(t, serve(v, s.request("orders", orders+"/", stolen)), 401, `error="invalid_token"`, "another key")
-				refused(t, serve(v, s.request("checkout", orders+"/", workload.HeadersRequest{AccessToken: "lya_unknown"})), 401, "not active")
+				refused(t, serve(v, s.request("checkout", orders+"/", workload.HeadersRequest{AccessToken: "lya_" + strings.Repeat("A", 43)})), 401, "not active")
 			})
 		})
 	}

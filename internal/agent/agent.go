@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/ratelimit"
+	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
 // DefaultMintRate is the default of Config.MintRate.
@@ -50,8 +51,8 @@ type Agent struct {
 	store    store
 	mints    *ratelimit.Limiter
 	lookups  *ratelimit.Limiter
-	// introspections are mints too. Strangers can cause them, so they leave the pod half of its rate.
-	introspections *ratelimit.Limiter
+	// introspections are mints too. A pod's callers cause them, so they leave it a quarter of its rate.
+	introspections map[verifier.Standing]*ratelimit.Limiter
 	started        time.Time
 
 	// life bounds all work, and outlasts the drain. stopping is closed before the drain.
@@ -77,18 +78,21 @@ func New(config Config) (*Agent, error) {
 	}
 	rate := cmp.Or(config.MintRate, DefaultMintRate)
 	a := &Agent{
-		log:            cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
-		hold:           cmp.Or(config.Hold, defaultHold),
-		upstream:       upstream,
-		store:          store{dir: config.StateDir},
-		mints:          ratelimit.New(rate, "mints a second for each pod"),
-		lookups:        ratelimit.New(DefaultMintRate, "lookups at the issuer a second for each pod"),
-		introspections: ratelimit.New(max(rate/2, 1), "introspections a second for each pod"),
-		started:        time.Now(),
-		stopping:       make(chan struct{}),
-		rewatch:        make(chan struct{}, 1),
-		pods:           map[string]*pod{},
-		sockets:        map[string]*socket{},
+		log:      cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		hold:     cmp.Or(config.Hold, defaultHold),
+		upstream: upstream,
+		store:    store{dir: config.StateDir},
+		mints:    ratelimit.New(rate, "mints a second for each pod"),
+		lookups:  ratelimit.New(DefaultMintRate, "lookups at the issuer a second for each pod"),
+		introspections: map[verifier.Standing]*ratelimit.Limiter{
+			verifier.Known:    ratelimit.New(max(rate/2, 1), "introspections a second for each pod's known callers"),
+			verifier.Stranger: ratelimit.New(max(rate/4, 1), "introspections a second for each pod's unknown callers"),
+		},
+		started:  time.Now(),
+		stopping: make(chan struct{}),
+		rewatch:  make(chan struct{}, 1),
+		pods:     map[string]*pod{},
+		sockets:  map[string]*socket{},
 	}
 	a.life, a.end = context.WithCancel(context.Background())
 	if err := a.restore(); err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/url"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"sync"
 	"time"
@@ -20,6 +21,9 @@ import (
 
 // replayCapacity is how many proofs are remembered for one pod.
 const replayCapacity = 1 << 19
+
+// opaqueToken is the form of those of Lanyard's server.
+var opaqueToken = regexp.MustCompile(`^lya_[\w-]{43}$`)
 
 var errServesNothing = errors.New("this pod serves no Ready ProtectedResource")
 
@@ -134,14 +138,20 @@ func (p *pod) resourceOf(c issuerapi.Client, declared issuerapi.ServedResource) 
 		}
 		attesters = append(attesters, attester)
 	}
-	return &verifier.Resource{
+	resource := &verifier.Resource{
 		ID: declared.ID, Places: places, AllowBearer: declared.AllowBearer, Online: declared.Online,
 		MaxDepth: c.Serving.MaxDepth, Issuer: c.Server.Issuer, ClientPrefix: c.Serving.ClientPrefix, Attesters: attesters,
 		Keys: func(ctx context.Context, kid string) (jwt.KeySet, error) {
 			return p.agent.upstream.serverKeys(ctx, c.Server, kid)
 		},
-		Introspect: func(ctx context.Context, token string) ([]byte, error) { return p.introspect(ctx, c.Name, token) },
-	}, nil
+		Introspect: func(ctx context.Context, token string, caller verifier.Standing) ([]byte, error) {
+			return p.introspect(ctx, c.Name, token, caller)
+		},
+	}
+	if c.Server.External == nil {
+		resource.MayBeOpaque = opaqueToken.MatchString
+	}
+	return resource, nil
 }
 
 // serverKeys are shared by all pods, and outlast an outage of the server as package fetch says.
@@ -164,7 +174,7 @@ func (u *upstream) serverKeys(ctx context.Context, s issuerapi.Server, kid strin
 }
 
 // introspect asks the client's server about a token (RFC 7662, section 2.1).
-func (p *pod) introspect(ctx context.Context, name, token string) ([]byte, error) {
+func (p *pod) introspect(ctx context.Context, name, token string, caller verifier.Standing) ([]byte, error) {
 	c, err := p.knownClient(name)
 	if err != nil {
 		return nil, err
@@ -172,7 +182,7 @@ func (p *pod) introspect(ctx context.Context, name, token string) ([]byte, error
 	if !c.Managed {
 		return nil, oauth.Errorf(oauth.UnauthorizedClient, "OAuthClient %s authenticates by %s, with a credential that the agent does not hold", c.Name, c.AuthMethod)
 	}
-	if err := p.agent.introspections.Allow(p.uid, time.Now()); err != nil {
+	if err := p.agent.introspections[caller].Allow(p.uid, time.Now()); err != nil {
 		return nil, err
 	}
 	server, err := p.agent.upstream.remote(ctx, c.Server)

@@ -128,6 +128,32 @@ func (r *Replay) use(ctx context.Context, share string, uses ...singleUse) error
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if err := r.checkUnused(uses); err != nil {
+		return err
+	}
+	if r.shares[share]+len(uses) > r.capacity-len(r.live) {
+		return oauth.Errorf(oauth.TemporarilyUnavailable, "%w: this caller has used its share of the limit of %d", ErrFull, r.capacity)
+	}
+	if r.journal != nil {
+		if err := r.record(uses); err != nil {
+			return unavailable("the proof cannot be recorded", fmt.Errorf("writing the replay journal: %w", err))
+		}
+	}
+	for _, u := range uses {
+		r.add(share, u.id, u.expires.Unix())
+	}
+	return nil
+}
+
+// unused refuses a replay, and records nothing.
+func (r *Replay) unused(uses ...singleUse) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.checkUnused(uses)
+}
+
+// checkUnused is called with mu held.
+func (r *Replay) checkUnused(uses []singleUse) error {
 	if r.closed {
 		return oauth.Errorf(oauth.TemporarilyUnavailable, "the verifier is stopping")
 	}
@@ -141,17 +167,6 @@ func (r *Replay) use(ctx context.Context, share string, uses ...singleUse) error
 		case u.made <= r.floor:
 			return oauth.Errorf(u.redate, "%s: %w: make a new one", u.what, ErrEarly)
 		}
-	}
-	if r.shares[share]+len(uses) > r.capacity-len(r.live) {
-		return oauth.Errorf(oauth.TemporarilyUnavailable, "%w: this caller has used its share of the limit of %d", ErrFull, r.capacity)
-	}
-	if r.journal != nil {
-		if err := r.record(uses); err != nil {
-			return unavailable("the proof cannot be recorded", fmt.Errorf("writing the replay journal: %w", err))
-		}
-	}
-	for _, u := range uses {
-		r.add(share, u.id, u.expires.Unix())
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
@@ -23,6 +24,8 @@ import (
 var (
 	ErrInactive     = errors.New("the authorization server says that the token is not active")
 	ErrOpaque       = errors.New("the token is no JWT, and this resource cannot ask its server about it")
+	ErrForeign      = errors.New("the token has the form of none that the authorization server issues")
+	ErrUnproven     = errors.New("this resource accepts a token only with the DPoP scheme and a proof, or with a client certificate")
 	ErrConfirmation = errors.New("cnf names no DPoP key and no certificate")
 	ErrPartialChain = errors.New("the authorization server has left actors out of the chain")
 	ErrTokenType    = errors.New("it is not an access token")
@@ -45,20 +48,47 @@ func (a *Access) namesInstance() bool {
 		slices.ContainsFunc(a.Actors.Actors(), func(link actor.Actor) bool { return link.Profiles.Has(profile.ClientInstance) })
 }
 
-// readToken applies the same rules to both forms of a token (CIA 9.1).
-func (c *check) readToken(ctx context.Context, raw string) (access *Access, err error) {
-	if token, notJWT := jwt.Parse(raw); notJWT == nil {
-		access, err = c.readJWT(ctx, token)
-	} else {
-		access, err = c.readOpaque(ctx, raw)
+func (c *check) readToken(ctx context.Context, raw string, proof *dpop.Proof) (*Access, error) {
+	token, notJWT := jwt.Parse(raw)
+	switch {
+	case notJWT == nil:
+		access, err := c.readJWT(ctx, token)
+		if err != nil {
+			return nil, err
+		}
+		return access, c.checkAccess(access, proof)
+	case errors.Is(notJWT, jwt.ErrTooDeep):
+		return nil, invalidToken(notJWT)
+	case c.resource.Introspect == nil:
+		return nil, invalidToken(ErrOpaque)
+	case c.resource.MayBeOpaque != nil && !c.resource.MayBeOpaque(raw):
+		return nil, invalidToken(fmt.Errorf("%w: %w", ErrForeign, notJWT))
+	case proof == nil && c.request.Certificate == nil && !c.resource.AllowBearer: // No answer could admit it.
+		return nil, invalidToken(ErrUnproven)
+	}
+	holder := c.holder(raw, proof)
+	access, err := c.readOpaque(ctx, raw, proof, holder)
+	if err == nil {
+		err = c.checkAccess(access, proof)
+	}
+	if err == nil {
+		c.holders.add(holder)
+	} else if oauth.AsError(err).Code == oauth.InvalidToken {
+		c.holders.remove(holder)
+	}
+	return access, err
+}
+
+// checkAccess applies the same rules to both forms of a token (CIA 9.1).
+func (c *check) checkAccess(access *Access, proof *dpop.Proof) error {
+	err := c.checkClaims(access)
+	if err == nil {
+		err = c.checkBinding(access, proof)
 	}
 	if err != nil {
-		return nil, err
+		return invalidToken(err)
 	}
-	if err := c.checkClaims(access); err != nil {
-		return nil, invalidToken(err)
-	}
-	return access, nil
+	return nil
 }
 
 func (c *check) checkClaims(a *Access) error {
@@ -93,16 +123,21 @@ func (c *check) readJWT(ctx context.Context, token *jwt.Token) (*Access, error) 
 	return access, nil
 }
 
-func (c *check) readOpaque(ctx context.Context, raw string) (*Access, error) {
-	if c.resource.Introspect == nil {
-		return nil, invalidToken(ErrOpaque)
-	}
+func (c *check) readOpaque(ctx context.Context, raw string, proof *dpop.Proof, holder markID) (*Access, error) {
 	id := sha256.Sum256([]byte(c.resource.Issuer + " " + c.resource.ID + " " + raw))
 	if answer := c.answers.get(id); answer != nil && !c.resource.Online {
 		return c.readAnswer(answer)
 	}
-	asked := time.Now()
-	answer, err := c.introspect(ctx, raw)
+	if proof != nil {
+		if err := c.replay.unused(proofUse(proof)); err != nil {
+			return nil, err
+		}
+	}
+	caller, asked := Stranger, time.Now()
+	if c.holders.has(holder) {
+		caller = Known
+	}
+	answer, err := c.introspect(ctx, raw, caller)
 	if err != nil {
 		return nil, err
 	}
@@ -115,11 +150,19 @@ func (c *check) readOpaque(ctx context.Context, raw string) (*Access, error) {
 
 // confirm asks the server about a JWT. What it says now of profiles and scope wins (Entity Profiles 10).
 func (c *check) confirm(ctx context.Context, raw string, access *Access) (*Access, error) {
-	answer, err := c.introspect(ctx, raw)
+	// By its claims, since anybody can respell an ECDSA signature.
+	id, caller := newMarkID(access.Issuer, access.ClientID, access.ID), Known
+	if c.ended.has(id) {
+		caller = Stranger
+	}
+	answer, err := c.introspect(ctx, raw, caller)
 	if err != nil {
 		return nil, err
 	}
 	current, err := c.readAnswer(answer)
+	if errors.Is(err, ErrInactive) {
+		c.ended.add(id)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -136,10 +179,10 @@ func (c *check) confirm(ctx context.Context, raw string, access *Access) (*Acces
 	return access, nil
 }
 
-func (c *check) introspect(ctx context.Context, raw string) ([]byte, error) {
+func (c *check) introspect(ctx context.Context, raw string, caller Standing) ([]byte, error) {
 	answer, err := []byte(nil), ErrOpaque
 	if c.resource.Introspect != nil {
-		answer, err = c.resource.Introspect(ctx, raw)
+		answer, err = c.resource.Introspect(ctx, raw, caller)
 	}
 	if err != nil {
 		return nil, unavailable("the authorization server cannot be asked about the token", err)

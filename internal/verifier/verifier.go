@@ -51,7 +51,9 @@ type Resource struct {
 	Issuer string
 	Keys   Keys
 	// Introspect returns the server's answer about a token (RFC 7662). It is nil if the server cannot be asked.
-	Introspect func(ctx context.Context, token string) ([]byte, error)
+	Introspect func(ctx context.Context, token string, caller Standing) ([]byte, error)
+	// MayBeOpaque, if set, tells by their looks which tokens that are no JWT could be the server's.
+	MayBeOpaque func(token string) bool
 	// ClientPrefix, if set, begins the IDs of the cluster's clients, and is followed by their namespace.
 	ClientPrefix string
 }
@@ -70,6 +72,8 @@ type Request struct {
 type Verifier struct {
 	replay  *Replay
 	answers answers
+	// holders are those whose last opaque token was good, and ended the JWTs that the server has disowned.
+	holders, ended recent
 }
 
 // New returns a Verifier that records proofs in replay.
@@ -130,25 +134,25 @@ func (c *check) run(ctx context.Context) (*Access, error) {
 			return nil, err
 		}
 	}
-	access, err := c.readToken(ctx, token)
+	access, err := c.readToken(ctx, token, proof)
 	if err != nil {
 		return nil, err
-	}
-	if err := c.checkBinding(access, proof); err != nil {
-		return nil, invalidToken(err)
 	}
 	uses, err := c.checkAttestation(ctx, access, proof)
 	if err != nil {
 		return nil, err
 	}
-	// Only now is the server troubled with a JWT, so a stolen one costs it nothing.
+	if proof != nil {
+		uses = slices.Insert(uses, 0, proofUse(proof))
+	}
+	// Only now is the server troubled with a JWT, so a stolen or replayed one costs it nothing.
 	if c.resource.Online && !access.introspected {
+		if err := c.replay.unused(uses...); err != nil {
+			return nil, err
+		}
 		if access, err = c.confirm(ctx, token, access); err != nil {
 			return nil, err
 		}
-	}
-	if proof != nil {
-		uses = slices.Insert(uses, 0, proofUse(proof))
 	}
 	if len(uses) == 0 {
 		return access, nil

@@ -1,0 +1,88 @@
+package verifier
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+)
+
+func TestTheServerIsNotAskedInVain(t *testing.T) {
+	deep := object{}
+	for range jwt.MaxDepth {
+		deep = object{"a": deep}
+	}
+	for cause, edit := range map[error]func(*call){
+		ErrUnproven:     func(c *call) { c.scheme = "Bearer" },
+		ErrForeign:      func(c *call) { c.resource.MayBeOpaque = func(string) bool { return false } },
+		dpop.ErrMissing: func(c *call) { c.last = func(h http.Header) { h.Del("DPoP") } },
+		jwt.ErrTooDeep:  func(c *call) { c.opaque = false; c.set(deep) },
+		jwt.ErrTooLarge: func(c *call) { c.opaque = false; c.set(object{"a": strings.Repeat("a", jwt.MaxSize)}) },
+	} {
+		c := newCall(t)
+		c.opaque = true
+		edit(c)
+		if _, r := c.to(fresh()); r == nil || r.Status != 401 || !errors.Is(r.Err, cause) || c.asked != 0 {
+			t.Errorf("want %v, got %+v after %d questions", cause, r, c.asked)
+		}
+	}
+	for _, opaque := range []bool{false, true} {
+		c, v := newCall(t), fresh()
+		c.opaque, c.resource.Online = opaque, true
+		request := c.build()
+		v.Verify(t.Context(), []*Resource{c.resource}, request)
+		if _, r := v.Verify(t.Context(), []*Resource{c.resource}, request); r == nil || !errors.Is(r.Err, ErrReplay) || c.asked != 1 {
+			t.Errorf("a replay, opaque %t: got %+v after %d questions", opaque, r, c.asked)
+		}
+	}
+}
+
+func TestOnlyAGoodTokenMakesACallerKnown(t *testing.T) {
+	c, v := newCall(t), fresh()
+	c.resource.Online = true
+	expect := func(what string, want Standing, cause error) {
+		t.Helper()
+		before := c.asked
+		if _, r := c.to(v); (r == nil) != (cause == nil) || (r != nil && !errors.Is(r.Err, cause)) || c.asked != before+1 || c.standing != want {
+			t.Fatalf("%s: got %+v with standing %d, want %v with %d", what, r, c.standing, cause, want)
+		}
+	}
+	expect("a verified JWT", Known, nil)
+	c.answer = object{"active": false}
+	expect("one that has just ended", Known, ErrInactive)
+	expect("the same again", Stranger, ErrInactive)
+
+	c.opaque, c.answer = true, nil
+	expect("a first opaque token", Stranger, nil)
+	own := c.key
+	c.key = must(jwt.GenerateSigner(jwt.ES256))
+	expect("its thief", Stranger, ErrOtherKey)
+	expect("its thief again", Stranger, ErrOtherKey)
+	c.key = own
+	expect("its holder", Known, nil)
+	c.answer = object{"active": false}
+	expect("its holder, once it has ended", Known, ErrInactive)
+	expect("the same again", Stranger, ErrInactive)
+
+	c.answer = nil
+	c.bearer()
+	expect("a first bearer token", Stranger, nil)
+	expect("the same again", Known, nil)
+	c.last = func(h http.Header) { h.Set("Authorization", "Bearer other") }
+	expect("another", Stranger, nil)
+}
+
+func TestRecentIsBounded(t *testing.T) {
+	var r recent
+	id := func(i int) markID { return newMarkID(strconv.Itoa(i)) }
+	for i := range 2*maxRecent + 1 {
+		r.add(id(i))
+	}
+	if r.has(id(0)) || !r.has(id(maxRecent+1)) {
+		t.Errorf("it holds %d and %d", len(r.young), len(r.older))
+	}
+}
