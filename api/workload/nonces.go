@@ -3,7 +3,6 @@ package workload
 import (
 	"net/http"
 	"regexp"
-	"slices"
 	"strings"
 	"sync"
 )
@@ -13,10 +12,7 @@ const (
 	maxNonce        = 1 << 10 // the socket's limit
 )
 
-var (
-	nonceSyntax    = regexp.MustCompile(`^[!#-\[\]-~]+$`)                                // RFC 9449, section 8.1
-	nonceChallenge = regexp.MustCompile(`(?:^|[ ,])(?i:error) *= *"?use_dpop_nonce\b"?`) // RFC 9449, section 9
-)
+var nonceSyntax = regexp.MustCompile(`^[!#-\[\]-~]+$`) // RFC 9449, section 8.1
 
 // nonces remembers each API's latest DPoP nonce. Forgetting one costs a round trip.
 type nonces struct {
@@ -44,8 +40,4 @@ func (n *nonces) learn(origin string, response *http.Response) string {
 	}
 	n.latest[origin] = strings.Clone(nonce)
 	return nonce
-}
-
-func demandsNonce(response *http.Response) bool {
-	return response.StatusCode == http.StatusUnauthorized && slices.ContainsFunc(response.Header.Values("WWW-Authenticate"), nonceChallenge.MatchString)
 }

@@ -195,6 +195,7 @@ components:
         subject_token_type: {type: string, description: Inferred if it is left out.}
         requested_token_type: {type: string}
         may_act: {type: string, description: "Asks for a hand-off to a client, as namespace/name, or to an instance."}
+        refused_token: {type: string, description: "An access token that an API answered with invalid_token. If it is the cached one, the agent gets another, at most once in 5 seconds."}
         grant_type: {type: string}
     Token:
       type: object

@@ -1,11 +1,13 @@
 package workload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"sync"
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
@@ -29,8 +31,9 @@ func WithSubjectToken(ctx context.Context, token string) context.Context {
 // a pod. It is safe for concurrent use, and must not be copied or changed once it has been used.
 //
 // A request for which the agent gives no token is not sent, and fails with an *Error. Once a redirect has led to
-// another scheme, host or port, requests go without credentials. If the API demands a DPoP nonce the request is sent
-// again, unless it has a body and no GetBody: then the caller gets the 401, and the next request has the nonce.
+// another scheme, host or port, requests go without credentials. If the API demands a DPoP nonce, or answers
+// invalid_token and the agent then gives another token, the request is sent again, unless it has a body and no GetBody:
+// then the caller gets the 401, and the next request has the nonce or the new token.
 type Transport struct {
 	// Socket gets the headers. The default is New(Options{}).
 	Socket *Client
@@ -92,63 +95,89 @@ func (t *Transport) roundTrip(r *http.Request) (*http.Response, error) {
 		}
 		return t.base().RoundTrip(bare)
 	}
-	body, nonce := r.Body, t.nonces.get(target.Origin())
-	for retries := 0; ; retries++ {
-		response, err := t.send(r, body, target, nonce)
+	return t.exchange(r, target)
+}
+
+// exchange sends a request with credentials, and again while the API's refusal calls for others.
+func (t *Transport) exchange(r *http.Request, target uri.Location) (*http.Response, error) {
+	nonce := t.nonces.get(target.Origin())
+	sent, err := t.credentials(r, target, nonce, "")
+	if err != nil {
+		closeBody(r.Body)
+		return nil, err
+	}
+	body, nonceRetries, replaced := r.Body, 0, false
+	for {
+		response, err := t.send(r, body, sent)
 		if err != nil {
 			return nil, err
 		}
 		next := t.nonces.learn(target.Origin(), response)
-		if next == "" || next == nonce || !demandsNonce(response) || retries == maxNonceRetries {
-			return response, nil
-		}
-		if body != nil && body != http.NoBody {
-			if r.GetBody == nil {
+		switch {
+		case next != "" && next != nonce && demandsNonce(response) && nonceRetries < maxNonceRetries && repeatable(r):
+			nonce, nonceRetries = next, nonceRetries+1
+			if sent, err = t.credentials(r, target, nonce, ""); err != nil {
+				closeBody(response.Body)
+				return nil, err
+			}
+		case !replaced && refusesToken(response):
+			// The agent is told even if this request cannot be repeated, for the sake of the next.
+			refused := sent.token()
+			nonce, replaced = cmp.Or(next, nonce), true
+			if sent, err = t.credentials(r, target, nonce, refused); err != nil || sent.token() == refused || !repeatable(r) {
 				return response, nil
 			}
+		default:
+			return response, nil
+		}
+		if hasBody(r) {
 			if body, err = r.GetBody(); err != nil {
 				return response, nil
 			}
 		}
 		closeBody(response.Body)
-		nonce = next
 	}
 }
 
+func hasBody(r *http.Request) bool { return r.Body != nil && r.Body != http.NoBody }
+
+func repeatable(r *http.Request) bool { return !hasBody(r) || r.GetBody != nil }
+
 // send closes body, as a RoundTripper must.
-func (t *Transport) send(r *http.Request, body io.ReadCloser, target uri.Location, nonce string) (*http.Response, error) {
+func (t *Transport) send(r *http.Request, body io.ReadCloser, headers credentials) (*http.Response, error) {
 	out := r.Clone(r.Context())
 	out.Body = body
-	if err := t.authorize(out, target, nonce); err != nil {
-		closeBody(body)
-		return nil, fmt.Errorf("getting a token and proof: %w", err)
+	if out.Header == nil {
+		out.Header = http.Header{}
+	}
+	for name, value := range headers {
+		out.Header.Set(name, value)
 	}
 	return t.base().RoundTrip(out)
 }
 
-func (t *Transport) authorize(r *http.Request, target uri.Location, nonce string) error {
-	request := HeadersRequest{Method: r.Method, URL: target.String(), Nonce: nonce, TokenRequest: t.Token}
-	if request.Method == "" {
-		request.Method = http.MethodGet
-	}
+// credentials stand in for Headers: a newer agent may give headers that this version has no field for.
+type credentials map[string]string
+
+func (c credentials) token() string {
+	_, token, _ := strings.Cut(c["Authorization"], " ")
+	return token
+}
+
+func (t *Transport) credentials(r *http.Request, target uri.Location, nonce, refusedToken string) (credentials, error) {
+	request := HeadersRequest{Method: cmp.Or(r.Method, http.MethodGet), URL: target.String(), Nonce: nonce, TokenRequest: t.Token}
+	request.RefusedToken = refusedToken
 	if token, ok := r.Context().Value(subjectTokenKey{}).(string); ok {
 		if token == "" {
-			return ErrEmptySubjectToken
+			return nil, ErrEmptySubjectToken
 		}
 		request.SubjectToken = token
 	}
-	// Not Headers: a newer agent may give headers that this version has no field for.
-	headers, err := ask[map[string]string](r.Context(), t.agent(), call{method: http.MethodPost, path: PathHeaders, body: request, further: request.Parameters})
+	headers, err := ask[credentials](r.Context(), t.agent(), call{method: http.MethodPost, path: PathHeaders, body: request, further: request.Parameters})
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("getting a token and proof: %w", err)
 	}
-	if r.Header == nil {
-		r.Header = http.Header{}
-	}
-	for name, value := range *headers {
-		r.Header.Set(name, value)
-	}
-	return nil
+	return *headers, nil
 }
 
 // location goes by the URL, which says who gets the request, and not by Host, which a proxy may take from its caller.

@@ -186,3 +186,40 @@ func TestTransportWaitsForTheAgent(t *testing.T) {
 	url := api(t, report)
 	expect(t, &workload.Transport{}, request(t, http.MethodGet, url, nil), "200 DPoP for-|3 GET "+url+"/|attested")
 }
+
+func TestTransportRepeatsOnceWithAnotherToken(t *testing.T) {
+	for name, test := range map[string]struct {
+		challenge string
+		// replacement is what the agent gives for a refused token. With none it refuses.
+		replacement, want string
+	}{
+		"another token":   {`DPoP algs="ES256", error="invalid_token"`, "new", "401 2 DPoP new"},
+		"the same token":  {`DPoP error="invalid_token"`, "old", "401 1 DPoP old"},
+		"no token":        {`DPoP error="invalid_token"`, "", "401 1 DPoP old"},
+		"another refusal": {`DPoP error="invalid_dpop_proof"`, "new", "401 1 DPoP old"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			serve(t, func(n int64, w http.ResponseWriter, r *http.Request) {
+				var asked workload.HeadersRequest
+				_ = json.NewDecoder(r.Body).Decode(&asked)
+				switch {
+				case n == 1 && asked.RefusedToken == "":
+					fmt.Fprint(w, `{"Authorization": "DPoP old"}`)
+				case n != 2 || asked.RefusedToken != "old":
+					t.Errorf("call %d to the agent has %+v", n, asked)
+				case test.replacement == "":
+					w.WriteHeader(http.StatusForbidden)
+				default:
+					fmt.Fprintf(w, `{"Authorization": "DPoP %s"}`, test.replacement)
+				}
+			})
+			var calls atomic.Int32
+			url := api(t, func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("WWW-Authenticate", test.challenge)
+				w.WriteHeader(http.StatusUnauthorized)
+				fmt.Fprint(w, calls.Add(1), " ", r.Header.Get("Authorization"))
+			})
+			expect(t, &workload.Transport{}, request(t, http.MethodGet, url, nil), test.want)
+		})
+	}
+}

@@ -55,6 +55,10 @@ type TokenRequest struct {
 	// MayAct asks for a hand-off to a client, as "namespace/name", or to an instance.
 	MayAct string `json:"may_act,omitempty"`
 
+	// RefusedToken is an access token that an API has answered with invalid_token. If the agent would give that one
+	// again it gets another, at most once in 5 seconds.
+	RefusedToken string `json:"refused_token,omitempty"`
+
 	GrantType string `json:"grant_type,omitempty"`
 	// Parameters are the further parameters of GrantType, such as refresh_token or assertion.
 	Parameters map[string]string `json:"-"`

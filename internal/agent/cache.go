@@ -19,6 +19,8 @@ const (
 	maxFlights   = maxConnections
 	// longestKept bounds the life that a server may claim for a cached token.
 	longestKept = 24 * time.Hour
+	// replaceEvery paces the replacement of a token that an API has refused, since it may refuse every one.
+	replaceEvery = 5 * time.Second
 )
 
 var (
@@ -47,7 +49,8 @@ type entry struct {
 	// After staleAt a request waits briefly for a new token, and after expiry as long as it takes.
 	staleAt, expiry time.Time
 	usedAt          time.Time
-	wanted          bool // since the token came
+	replacedAt      time.Time // when an attempt was last made for an API's refusal
+	wanted          bool      // since the token came
 	timer           *time.Timer
 	flight          *flight
 }
@@ -65,7 +68,8 @@ func newCache(obtain func(grant, string) (*workload.Token, error), renewalsChang
 
 func wallClock() time.Time { return time.Now().Round(0) }
 
-func (c *cache) get(ctx context.Context, g grant) (*workload.Token, error) {
+// get replaces the cached token if that is refusedToken. It is kept until another comes: the API may be the one at fault.
+func (c *cache) get(ctx context.Context, g grant, refusedToken string) (*workload.Token, error) {
 	id, now := g.id(), wallClock()
 	c.mu.Lock()
 	e := c.entries[id]
@@ -79,11 +83,12 @@ func (c *cache) get(ctx context.Context, g grant) (*workload.Token, error) {
 	e.usedAt, e.wanted = now, true
 	token, valid := e.current(now)
 	var awaited *flight
-	if !valid || (!now.Before(e.renewAt) && e.renewable()) {
+	replace := valid && token.AccessToken == refusedToken && e.replace(now)
+	if !valid || replace || (!now.Before(e.renewAt) && e.renewable()) {
 		awaited = c.fly(id, e, telemetry.CauseOf(ctx))
 	}
-	fresh := valid && now.Before(e.staleAt)
-	if valid && !fresh {
+	fresh := valid && !replace && now.Before(e.staleAt)
+	if valid && !now.Before(e.staleAt) {
 		e.staleAt = now.Add(attemptTimeout) // While the server is silent, few requests wait for it.
 	}
 	c.mu.Unlock()
@@ -92,8 +97,12 @@ func (c *cache) get(ctx context.Context, g grant) (*workload.Token, error) {
 	}
 
 	if valid {
+		wait := briefWait
+		if replace {
+			wait = attemptTimeout
+		}
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, briefWait)
+		ctx, cancel = context.WithTimeout(ctx, wait)
 		defer cancel()
 	}
 	var err error
@@ -118,6 +127,15 @@ func (e *entry) current(now time.Time) (*workload.Token, bool) {
 	token := e.token
 	token.ExpiresIn = int64(e.expiry.Sub(now) / time.Second)
 	return &token, token.ExpiresIn > 0
+}
+
+// replace reports whether a refusal of the token may start an attempt now, or join one.
+func (e *entry) replace(now time.Time) bool {
+	if e.flight == nil && (!e.renewable() || now.Sub(e.replacedAt).Abs() < replaceEvery) {
+		return false
+	}
+	e.replacedAt = now
+	return true
 }
 
 func (e *entry) renewable() bool { return e.token.RefreshToken != "" || !e.grant.singleUse }

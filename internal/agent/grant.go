@@ -77,7 +77,7 @@ func asksForJWT(form url.Values) bool {
 }
 
 // tokenFor answers a form that checkGrant has passed.
-func (p *pod) tokenFor(ctx context.Context, c client, form url.Values) (*workload.Token, error) {
+func (p *pod) tokenFor(ctx context.Context, c client, form url.Values, refusedToken string) (*workload.Token, error) {
 	if !c.Managed {
 		return nil, oauth.Errorf(oauth.UnauthorizedClient,
 			"OAuthClient %s authenticates by %s, with a credential that the agent does not hold: change its spec.authMethod, or take an assertion from %s to the server yourself",
@@ -93,7 +93,7 @@ func (p *pod) tokenFor(ctx context.Context, c client, form url.Values) (*workloa
 		}
 	}
 	if grantType(form) == oauth.GrantClientCredentials || (exchange && !asksForJWT(form)) {
-		return p.tokens.get(ctx, g)
+		return p.tokens.get(ctx, g, refusedToken)
 	}
 	return p.mint(ctx, c.withKeyOf(p.holder(c, form)), g.form)
 }

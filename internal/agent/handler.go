@@ -116,11 +116,11 @@ func (p *pod) serveIdentity(r *http.Request, _ url.Values) (any, error) {
 }
 
 func (p *pod) serveToken(r *http.Request, form url.Values) (any, error) {
-	name := take(form, "client")
+	name, refusedToken := take(form, "client"), take(form, "refused_token")
 	if err := checkGrant(form); err != nil {
 		return nil, err
 	}
-	return p.asClient(r, name, func(ctx context.Context, c client) (any, error) { return p.tokenFor(ctx, c, form) })
+	return p.asClient(r, name, func(ctx context.Context, c client) (any, error) { return p.tokenFor(ctx, c, form, refusedToken) })
 }
 
 func (p *pod) serveProof(r *http.Request, form url.Values) (any, error) {
@@ -141,6 +141,7 @@ func (p *pod) serveProof(r *http.Request, form url.Values) (any, error) {
 func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 	name := take(form, "client")
 	request, target, err := takeProofRequest(form)
+	var refusedToken string
 	switch {
 	case err != nil:
 	case request.AccessToken != "":
@@ -148,6 +149,7 @@ func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 	case asksForJWT(form):
 		err = oauth.Errorf(oauth.InvalidRequest, "may_act and requested_token_type give no access token: send them to %s", workload.PathToken)
 	default:
+		refusedToken = take(form, "refused_token")
 		err = checkGrant(form)
 	}
 	if err != nil {
@@ -163,7 +165,7 @@ func (p *pod) serveHeaders(r *http.Request, form url.Values) (any, error) {
 				}
 				form.Set("resource", resource)
 			}
-			token, err := p.tokenFor(ctx, c, form)
+			token, err := p.tokenFor(ctx, c, form, refusedToken)
 			if err != nil {
 				return nil, err
 			}

@@ -19,7 +19,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 )
 
-// maxReplayed is the largest body that is kept, to be sent again if the API demands a nonce.
+// maxReplayed is the largest body that is kept, to be sent again with a nonce or a new token.
 const maxReplayed = 32 << 10
 
 // ErrNotLoopback is the refusal of an outbound address that others could reach.

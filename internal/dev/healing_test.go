@@ -1,0 +1,90 @@
+package dev_test
+
+import (
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
+)
+
+func TestCallsHealAfterTheServerLosesItsStore(t *testing.T) {
+	direct := func(_ *testing.T, pod *workload.Client) http.RoundTripper { return &workload.Transport{Socket: pod} }
+	proxied := func(t *testing.T, pod *workload.Client) http.RoundTripper {
+		outbound := proxy.NewOutbound(proxy.OutboundConfig{Socket: pod, Log: slog.New(slog.DiscardHandler)})
+		t.Cleanup(outbound.Close)
+		server := httptest.NewServer(outbound)
+		t.Cleanup(server.Close)
+		return &http.Transport{Proxy: http.ProxyURL(must(url.Parse(server.URL))(t))}
+	}
+	for name, test := range map[string]struct {
+		spec      string
+		transport func(*testing.T, *workload.Client) http.RoundTripper
+		streamed  bool
+	}{
+		"Go":                       {"verification: Online", direct, false},
+		"the proxy":                {"verification: Online\n  tokenFormat: Opaque", proxied, false},
+		"a body that is sent once": {"verification: Online", direct, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			api := httptest.NewUnstartedServer(nil)
+			address := "http://" + api.Listener.Addr().String()
+			documents := devtest.Shop(address, "http://stock.shop.svc")
+			documents[1] += "\n  " + test.spec
+			env := devtest.Start(t, documents...)
+			verifier := resourceserver.New(resourceserver.Options{Socket: env.Report().Sockets["shop/orders"]})
+			defer verifier.Close()
+			echo := verifier.Protect(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }))
+			var mu sync.Mutex
+			var tokens []string
+			api.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				mu.Lock()
+				tokens = append(tokens, r.Header.Get("Authorization"))
+				mu.Unlock()
+				echo.ServeHTTP(w, r)
+			})
+			api.Start()
+			defer api.Close()
+			caller := &http.Client{Transport: test.transport(t, env.Pod("shop/checkout"))}
+			defer caller.CloseIdleConnections()
+			post := func(status int, want string) {
+				t.Helper()
+				var body io.Reader = strings.NewReader("an order")
+				if test.streamed {
+					body = io.MultiReader(body)
+				}
+				response := must(caller.Post(address, "text/plain", body))(t)
+				defer response.Body.Close()
+				if got := string(must(io.ReadAll(response.Body))(t)); response.StatusCode != status || !strings.Contains(got, want) {
+					t.Fatalf("got %d %s, want %d with %q", response.StatusCode, got, status, want)
+				}
+			}
+
+			post(http.StatusOK, "an order")
+			if err := env.ReplaceServer(); err != nil {
+				t.Fatal(err)
+			}
+			// A new store refuses the assertions of its first moment, those for an introspection too.
+			must(env.Pod("shop/orders").Token(t.Context(), workload.TokenRequest{Resource: []string{"http://stock.shop.svc"}}))(t)
+			if test.streamed {
+				post(http.StatusUnauthorized, "not active")
+			}
+			post(http.StatusOK, "an order")
+			mu.Lock()
+			defer mu.Unlock()
+			if len(tokens) != 3 || slices.Index(tokens, tokens[1]) != 0 || tokens[2] == tokens[0] {
+				t.Errorf("the API got %q, want one token twice and then another", tokens)
+			}
+		})
+	}
+}
