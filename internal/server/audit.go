@@ -1,15 +1,39 @@
 package server
 
 import (
+	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 // maxParent bounds the jti that a token carries of its parent, which another issuer may have chosen.
 const maxParent = 64
+
+const eventRefused = "refused"
+
+// quoting are the causes after whose text comes the caller's own, to show it what to change.
+var quoting = []error{ErrUnknownTarget, ErrScope, httpx.ErrRepeated, profile.ErrNotPrivate, profile.ErrNotAllowed}
+
+// unquoted is an error as it may be logged: without what the caller wrote, which could be a token or a password.
+type unquoted struct{ error }
+
+func (e unquoted) Unwrap() error { return e.error }
+
+func (e unquoted) Error() string {
+	text := e.error.Error()
+	for _, cause := range quoting {
+		if before, _, found := strings.Cut(text, cause.Error()); found && errors.Is(e.error, cause) {
+			text = before + cause.Error()
+		}
+	}
+	return text
+}
 
 // audit logs an event with the caller, as far as that is established. No parameter of the request is ever logged but
 // a grant type that the server knows, since a token could be in any of them.
@@ -20,7 +44,11 @@ func (c *call) log(level slog.Level, event string, fields ...any) {
 	if grantType := oauth.GrantType(c.form.Get("grant_type")); slices.Contains(resolve.GrantTypes, grantType) {
 		all = append(all, "grant_type", grantType)
 	}
-	if c.client != nil {
+	switch {
+	case c.client == nil:
+	case event == eventRefused && !c.authenticated: // Anybody can name a client at a page, or a public one anywhere.
+		all = append(all, "claimed_client_id", c.client.ID)
+	default:
 		all = append(all, "client_id", c.client.ID)
 	}
 	if c.instance != nil {
@@ -31,6 +59,9 @@ func (c *call) log(level slog.Level, event string, fields ...any) {
 
 func (c *call) auditIssuance(t *token, typ, parent string) {
 	fields := []any{"jti", t.ID, "typ", typ, "sub", t.Subject, "aud", []string(t.Audience), "scope", t.Scope.String(), "exp", int64(t.Expiry)}
+	if len(parent) > maxParent {
+		parent = oauth.HashSecret(parent)
+	}
 	if parent != "" {
 		fields = append(fields, "parent_jti", parent)
 	}
@@ -63,15 +94,26 @@ func (c *call) auditRevocation(id string) {
 	c.audit("revoked", fields...)
 }
 
+func (c *call) auditInactive(cause error) {
+	fields := []any{"error", unquoted{cause}}
+	if t := c.presented; t != nil {
+		fields = append(append(fields, "jti", t.ID, "sub", t.Subject), chainOf(t)...)
+	}
+	c.audit("inactive", fields...)
+}
+
 func (c *call) auditRefusal(refusal *oauth.Error) {
 	level := slog.LevelInfo
 	if refusal.Code == oauth.ServerError {
 		level = slog.LevelError
 	}
-	fields := []any{"peer", c.request.RemoteAddr, "error", refusal}
+	fields := []any{"peer", c.request.RemoteAddr, "error", unquoted{refusal}}
 	if t := c.presented; t != nil {
 		fields = append(append(fields, "parent_jti", t.ID, "sub", t.Subject), chainOf(t)...)
 	}
+	if c.closedTarget != "" {
+		fields = append(fields, "aud", []string{c.closedTarget})
+	}
 	c.observed.Refused(refusal) // A page or a redirect does not pass through httpx.WriteError.
-	c.log(level, "refused", fields...)
+	c.log(level, eventRefused, fields...)
 }

@@ -76,7 +76,8 @@ func (c *call) admit(client *resolve.Client, assertion *instance.Assertion) erro
 	} else if !errors.Is(c.proofErr, dpop.ErrMissing) {
 		return oauth.Errorf(proofCode, "DPoP proof: %w", c.proofErr)
 	}
-	if c.client = client; client.Public() {
+	c.client, c.authenticated = client, !client.Public() || c.attested != nil
+	if client.Public() {
 		// Not everybody has an attestation, and its proof left unspent would be good at the next endpoint (ABCA 11.1).
 		if err := c.admitPublic(); err != nil || c.attested == nil {
 			return err

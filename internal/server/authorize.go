@@ -142,6 +142,9 @@ func (c *call) namedTargets() ([]*resolve.Resource, error) {
 		// One that is closed to the client is refused by the name given, in the same words as one that does not exist.
 		r := c.Catalog.Resource(c.Name, name, c.client.Namespace)
 		if r == nil || strings.ContainsAny(name, "?#") || !r.Names(c.client) {
+			if r != nil && !r.Names(c.client) {
+				c.closedTarget = r.ID
+			}
 			name, _, _ = strings.Cut(name, "?")
 			return nil, unknownTarget(name)
 		}

@@ -36,9 +36,11 @@ type call struct {
 	path     string
 
 	form url.Values
-	// client is set once it is authenticated, and instance once an assertion is verified.
+	// client is set once it is authenticated, or at a page once it is named. instance is set once an assertion is verified.
 	client   *resolve.Client
 	instance *instance.Instance
+	// authenticated is set if the client has shown a credential.
+	authenticated bool
 	// presentation is the request's client attestation, if it has one, and attested is set once that is verified.
 	presentation *attestation.Presentation
 	attested     *attested
@@ -47,6 +49,8 @@ type call struct {
 	proofErr error
 	// presented is a token of this server that came with the request, for the audit log. It may have ended.
 	presented *token
+	// closedTarget is a resource that was asked for and has no rule for the client, for the audit log.
+	closedTarget string
 	// publicShare is set once a public client has shown for which person it calls.
 	publicShare string
 	// unspent are the single-use values that have been verified but not yet recorded.

@@ -79,9 +79,11 @@ func (v *visit) issueCode(a *authorization, agreed *terms) (string, error) {
 func (c *call) presentCode() (storedCode, error) {
 	data, err := c.Store.Get(c.ctx, keyCode+oauth.HashSecret(c.form.Get("code")))
 	code, err := readRecord[storedCode](data, err, ErrUnknownToken)
-	switch {
-	case err != nil:
+	if err != nil {
 		return code, err
+	}
+	c.presented = code.Token
+	switch {
 	case code.Token.ClientID != c.client.ID:
 		return code, ErrOtherClient
 	case (code.RedirectNamed || c.form.Has("redirect_uri")) && c.form.Get("redirect_uri") != code.Redirect:

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"log/slog"
 	"net/http"
 	"strings"
 
@@ -52,7 +51,7 @@ func (c *call) serveIntrospection(w http.ResponseWriter) error {
 	if err == nil {
 		answer = introspection{Active: true, TokenType: t.Key.Scheme(), token: t}
 	} else {
-		c.log(slog.LevelDebug, "inactive", "error", err)
+		c.auditInactive(err)
 	}
 	httpx.WriteJSON(w, http.StatusOK, answer)
 	return nil
@@ -87,7 +86,6 @@ func (c *call) serveRevocation(w http.ResponseWriter) error {
 	case refresh:
 		err = c.revokeGrant(t)
 	default:
-		c.presented = t
 		err = c.revoke(c.share(), t.ID, t.Expiry.Time())
 	}
 	if err == nil {

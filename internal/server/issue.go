@@ -94,9 +94,18 @@ func (c *call) binding(g *grant, d *decision) (oauth.Confirmation, error) {
 	return oauth.Confirmation{}, nil
 }
 
-// deliver signs or stores a token, and only then uses up what was presented for it, so that a refusal costs the
-// caller nothing. What was stored for a refused request is never told to anybody.
+// deliver is the last step of a grant: once a token is in the audit log, nothing may refuse it.
 func (c *call) deliver(g *grant, d *decision, t *token, typ, renewal string) (oauth.TokenResponse, error) {
+	response, err := c.seal(d, t, typ, renewal)
+	if err == nil {
+		c.auditIssuance(t, typ, g.parent)
+	}
+	return response, err
+}
+
+// seal signs or stores a token, and only then uses up what was presented for it, so that a refusal costs the
+// caller nothing. What was stored for a refused request is never told to anybody.
+func (c *call) seal(d *decision, t *token, typ, renewal string) (oauth.TokenResponse, error) {
 	response := oauth.TokenResponse{
 		TokenType: t.Key.Scheme(), ExpiresIn: int64(t.Expiry - t.IssuedAt), Scope: t.Scope.String(), RefreshToken: renewal,
 	}
@@ -115,7 +124,6 @@ func (c *call) deliver(g *grant, d *decision, t *token, typ, renewal string) (oa
 	if typ != accesstoken.Type {
 		response.TokenType = oauth.SchemeNone // RFC 8693, section 2.2.1
 	}
-	c.auditIssuance(t, typ, g.parent)
 	return response, nil
 }
 

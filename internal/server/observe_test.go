@@ -20,7 +20,9 @@ import (
 type auditLine struct {
 	Msg, JTI, Sub, Namespace, Target string
 	Parent                           string `json:"parent_jti"`
-	Actors, Grants                   []string
+	Client                           string `json:"client_id"`
+	Claimed                          string `json:"claimed_client_id"`
+	Actors, Grants, Aud              []string
 }
 
 func (w *world) lastAudit(t *testing.T, event string) (last auditLine) {

@@ -111,7 +111,11 @@ func readRecord[T any](data []byte, err, absent error) (T, error) {
 
 func (c *call) loadToken(raw string) (storedToken, error) {
 	data, err := c.Store.Get(c.ctx, tokenKey(raw))
-	return readRecord[storedToken](data, err, ErrUnknownToken)
+	stored, err := readRecord[storedToken](data, err, ErrUnknownToken)
+	if err == nil {
+		c.presented = stored.Token
+	}
+	return stored, err
 }
 
 // saveToken returns the opaque token that stands for stored.

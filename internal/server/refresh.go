@@ -178,11 +178,15 @@ func (c *call) refresh() (oauth.TokenResponse, error) {
 			return none, err
 		}
 	}
-	response, err := c.deliver(g, d, t, accesstoken.Type, successor)
+	response, err := c.seal(d, t, accesstoken.Type, successor)
 	if err == nil && successor != "" {
 		err = c.retire(raw, stored)
 	}
-	return response, err
+	if err != nil {
+		return none, err
+	}
+	c.auditIssuance(t, accesstoken.Type, g.parent)
+	return response, nil
 }
 
 // retire marks a rotating token as used. Of two requests that race with it, only one takes the live record.

@@ -49,13 +49,13 @@ func (c *call) verifyOwn(parsed *jwt.Token) (*token, string, error) {
 	if err := parsed.Claims(t); err != nil {
 		return nil, "", err
 	}
+	c.presented = t
 	return t, parsed.Header.Type, nil
 }
 
 // checkStanding returns why a token of this server is no longer good, or nil. Introspection, refresh and exchange
 // all ask here, so that no path honours a token that another would not (CIA 12.4).
 func (c *call) checkStanding(t *token) error {
-	c.presented = t
 	switch {
 	case t.Issuer != c.declared.Issuer:
 		return accesstoken.ErrIssuer
@@ -142,7 +142,6 @@ func (c *call) revoke(share, id string, until time.Time) error {
 
 // revokeGrant ends a refresh token and all that came of it. Its descendants may renew for longer than it does.
 func (c *call) revokeGrant(refresh *token) error {
-	c.presented = refresh
 	return c.revoke(c.share(), refresh.ID, c.now.Add(longestLife))
 }
 

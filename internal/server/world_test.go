@@ -256,9 +256,11 @@ type auditLog struct {
 	cause error
 }
 
-func (l *auditLog) Enabled(context.Context, slog.Level) bool { return true }
-func (l *auditLog) WithAttrs([]slog.Attr) slog.Handler       { return l }
-func (l *auditLog) WithGroup(string) slog.Handler            { return l }
+// Enabled has the level of the real audit log, which is fixed.
+func (l *auditLog) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
+
+func (l *auditLog) WithAttrs([]slog.Attr) slog.Handler { return l }
+func (l *auditLog) WithGroup(string) slog.Handler      { return l }
 
 func (l *auditLog) Handle(ctx context.Context, r slog.Record) error {
 	l.mu.Lock()
