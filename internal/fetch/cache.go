@@ -25,15 +25,9 @@ const (
 	retryAfter = 2 * time.Second
 	// refetchEvery spaces the fetches of one URL that unknown key IDs cause.
 	refetchEvery = 10 * time.Second
-
-	// The bounds of each pool. Bytes are those that were fetched, with the URL and CA bundle.
-	maxEntries        = 4096
-	maxBytes          = 16 << 20
-	maxFlights        = 128
-	maxFlightsPerHost = 32
 )
 
-var errBusy = fmt.Errorf("%w: the limit of %d fetches at once, or %d to one host, is reached", ErrUnavailable, maxFlights, maxFlightsPerHost)
+var errBusy = fmt.Errorf("%w: too many fetches at once", ErrUnavailable)
 
 type kind int
 
@@ -112,6 +106,7 @@ type flight struct {
 
 // pool is a cache that evicts the least recently used, with the fetches that fill it.
 type pool struct {
+	bounds
 	ctx  context.Context // ends with the Fetcher
 	now  func() time.Time
 	load func(context.Context, cacheKey) (*content, error)
@@ -183,8 +178,11 @@ func (p *pool) start(key cacheKey) (*flight, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(p.flights) >= maxFlights || p.hosts[l.Host] >= maxFlightsPerHost {
-		return nil, errBusy
+	if len(p.flights) >= p.maxFlights {
+		return nil, fmt.Errorf("%w: the limit is %d for %s", errBusy, p.maxFlights, p.whose)
+	}
+	if p.hosts[l.Host] >= maxFlightsPerHost {
+		return nil, fmt.Errorf("%w: the limit is %d to one host", errBusy, maxFlightsPerHost)
 	}
 	fl := &flight{done: make(chan struct{})}
 	p.flights[key] = fl
@@ -225,7 +223,7 @@ func (p *pool) record(key cacheKey, c *content, err error) (*content, error) {
 	}
 	p.entries[key] = p.order.PushFront(e)
 	p.bytes += e.size()
-	for len(p.entries) > maxEntries || p.bytes > maxBytes {
+	for len(p.entries) > p.maxEntries || p.bytes > p.maxBytes {
 		p.remove(p.order.Back().Value.(*entry).key)
 	}
 	if e.content == nil {

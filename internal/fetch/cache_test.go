@@ -132,12 +132,13 @@ func TestNothingIsSharedBetweenPolicies(t *testing.T) {
 // stubbed returns a Fetcher that gets its content from load.
 func stubbed(t *testing.T, load func(context.Context, cacheKey) (*content, error)) *Fetcher {
 	f := New(Options{})
-	f.declared.load, f.strangers.load = load, load
+	f.shares.load = load
 	t.Cleanup(f.Close)
 	return f
 }
 
 func TestStrangersFillOnlyTheirOwnCache(t *testing.T) {
+	maxEntries, maxBytes := foreignBounds.maxEntries, foreignBounds.maxBytes
 	for _, size := range []int{1, jwt.MaxKeySetSize} {
 		var loads int
 		f := stubbed(t, func(context.Context, cacheKey) (*content, error) {
@@ -154,13 +155,14 @@ func TestStrangersFillOnlyTheirOwnCache(t *testing.T) {
 				_, _ = f.Keys(t.Context(), KeySource{URL: origin, Policy: Policy{Reach: Anywhere}}, "")
 			}
 		}
-		if p := f.strangers; loads != maxEntries+102 || len(p.entries) > maxEntries || len(p.entries)*size > maxBytes || p.order.Len() != len(p.entries) {
+		if p := f.shares.poolFor(Policy{}); loads != maxEntries+102 || len(p.entries) > maxEntries || len(p.entries)*size > maxBytes || p.order.Len() != len(p.entries) {
 			t.Errorf("size %d: %d loads left %d entries", size, loads, len(p.entries))
 		}
 	}
 }
 
 func TestFetchesAreJoinedAndBounded(t *testing.T) {
+	const maxFlights = 128
 	synctest.Test(t, func(t *testing.T) {
 		var loads, busy, served atomic.Int32
 		release := make(chan struct{})

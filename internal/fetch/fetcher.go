@@ -1,7 +1,6 @@
 package fetch
 
 import (
-	"container/list"
 	"context"
 	"errors"
 	"fmt"
@@ -41,11 +40,10 @@ type Options struct {
 
 // Fetcher is safe for concurrent use. What it returns is shared with its cache, and must not be changed.
 type Fetcher struct {
-	opts  Options
-	proxy func(*url.URL) (*url.URL, error)
-	stop  context.CancelFunc
-	// Strangers' URLs take neither room nor fetches from those that an administrator wrote.
-	declared, strangers *pool
+	opts   Options
+	proxy  func(*url.URL) (*url.URL, error)
+	stop   context.CancelFunc
+	shares *shares
 }
 
 // New returns a Fetcher, which the caller closes.
@@ -63,13 +61,7 @@ func New(opts Options) *Fetcher {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	f := &Fetcher{opts: opts, proxy: httpproxy.FromEnvironment().ProxyFunc(), stop: stop}
-	newPool := func() *pool {
-		return &pool{
-			ctx: ctx, now: opts.Now, load: f.load,
-			entries: map[cacheKey]*list.Element{}, flights: map[cacheKey]*flight{}, hosts: map[string]int{},
-		}
-	}
-	f.declared, f.strangers = newPool(), newPool()
+	f.shares = &shares{ctx: ctx, now: opts.Now, load: f.load, pools: map[shareKey]*share{}}
 	return f
 }
 
@@ -121,8 +113,5 @@ func (f *Fetcher) Metadata(ctx context.Context, issuer string, p Policy) (oauth.
 }
 
 func (f *Fetcher) cached(ctx context.Context, key cacheKey, kid string) (*content, error) {
-	if key.policy.Reach == Anywhere {
-		return f.declared.get(ctx, key, kid)
-	}
-	return f.strangers.get(ctx, key, kid)
+	return f.shares.poolFor(key.policy).get(ctx, key, kid)
 }

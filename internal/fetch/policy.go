@@ -16,6 +16,9 @@ const (
 // Policy says how a URL may be fetched. Nothing fetched under one Policy is reused under another.
 type Policy struct {
 	Reach Reach
+	// Namespace is that of the tenant who wrote the URL, whose share it counts against. With none, the share is the
+	// administrator's if the Reach is Anywhere, and otherwise that of all foreign clients.
+	Namespace string
 	// CABundle, in PEM, replaces the system's authorities.
 	CABundle string
 	// Confined keeps redirects within the origin, whatever the Reach.

@@ -241,6 +241,9 @@ func (c *Catalog) resolveCredentials(client *Client, o *v1alpha1.OAuthClient) *P
 	case o.Spec.Keys != nil:
 		var p *Problem
 		client.Keys, p = resolveKeys("spec.keys", o.Spec.Keys, c.tenantReach())
+		if client.Keys.Remote.URL != "" {
+			client.Keys.Remote.Policy.Namespace = o.Namespace
+		}
 		if d.JWKSURI = string(o.Spec.Keys.JWKSURI); o.Spec.Keys.JWKS != "" {
 			d.JWKS = []byte(o.Spec.Keys.JWKS)
 		}

@@ -70,7 +70,8 @@ func TestAClientDocumentCanBePublished(t *testing.T) {
 
 func TestOnlyAnAdministratorsURLsReachAnywhere(t *testing.T) {
 	c := newCluster(t, issuer("spire", spire), client("shop/c", "authMethod: private_key_jwt, keys: {jwksURI: 'https://a.test'}, instanceIssuers: [{name: spire}]"))
-	if found := c.Client("shop", "c"); found.Keys.Remote.Policy.Reach != fetch.Public || found.Issuers[0].Keys.Remote.Policy.Reach != fetch.Anywhere {
+	if found := c.Client("shop", "c"); found.Keys.Remote.Policy != (fetch.Policy{Reach: fetch.Public, Namespace: "shop"}) ||
+		found.Issuers[0].Keys.Remote.Policy != (fetch.Policy{Reach: fetch.Anywhere}) {
 		t.Errorf("got %+v and %+v", found.Keys, found.Issuers[0].Keys)
 	}
 }
