@@ -104,6 +104,9 @@ func (i *Issuer) authenticate(r *http.Request) (caller, error) {
 		}
 		return c, nil
 	}
+	if err := i.limitSidecar(r, c.pod); err != nil {
+		return caller{}, err
+	}
 	if !slices.ContainsFunc(i.Catalog.Selecting(c.pod, c.labels), func(s resolve.Selection) bool { return s.OwnKeys }) {
 		return caller{}, oauth.Errorf(oauth.AccessDenied, "%w", ErrNoAgent)
 	}

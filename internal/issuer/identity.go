@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
@@ -13,6 +14,18 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
+)
+
+// These bound the work of describing a pod, which the watch of its whole node waits for. An agent reads no larger answer.
+const (
+	maxClients  = 64
+	maxIdentity = 256 << 10
+)
+
+// Causes of a refusal to describe a pod. It is final, or a tenant could hide a revocation behind a mass of clients.
+var (
+	ErrTooManyClients   = fmt.Errorf("the limit is %d OAuthClients that select one pod", maxClients)
+	ErrIdentityTooLarge = fmt.Errorf("the pod's OAuthClients and the resources that they serve take more than the limit of %d KiB", maxIdentity>>10)
 )
 
 func (i *Issuer) identity(r *http.Request, _ struct{}) (issuerapi.Identity, error) {
@@ -30,7 +43,11 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 		Pod:     issuerapi.Pod{Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ServiceAccount: pod.ServiceAccount},
 		Clients: []issuerapi.Client{},
 	}
-	for _, s := range i.Catalog.Selecting(pod, c.labels) {
+	selecting, size := i.Catalog.Selecting(pod, c.labels), 0
+	if len(selecting) > maxClients {
+		return issuerapi.Identity{}, oauth.Errorf(oauth.InvalidRequest, "%w", ErrTooManyClients)
+	}
+	for _, s := range selecting {
 		described := issuerapi.Client{Name: s.Name, Refusal: i.refusal(c, s), OwnKeys: s.OwnKeys}
 		if client := s.Client; client != nil {
 			described.Epoch, described.ClientID = client.UID, client.ID
@@ -46,6 +63,13 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 		}
 		if identity.Subject == "" {
 			identity.Subject = described.Subject
+		}
+		encoded, err := json.Marshal(described)
+		if err != nil {
+			return issuerapi.Identity{}, err
+		}
+		if size += len(encoded); size > maxIdentity {
+			return issuerapi.Identity{}, oauth.Errorf(oauth.InvalidRequest, "%w", ErrIdentityTooLarge)
 		}
 		identity.Clients = append(identity.Clients, described)
 	}

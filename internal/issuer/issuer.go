@@ -54,6 +54,8 @@ type Issuer struct {
 	Config
 	signers *keys.Source
 	mints   *ratelimit.Limiter
+	lookups *ratelimit.Limiter
+	watches sidecarWatches
 	fetcher *fetch.Fetcher
 	// base is the identity URL's path.
 	base string
@@ -69,6 +71,8 @@ func New(config Config) *Issuer {
 		fetcher: fetch.New(fetch.Options{}),
 		signers: keys.NewSource(config.Keys),
 		mints:   ratelimit.New(cmp.Or(config.MintRate, DefaultMintRate), "assertions a second for one pod"),
+		lookups: ratelimit.New(sidecarRate, "requests a second to this route for one sidecar"),
+		watches: sidecarWatches{byPod: map[string][]*context.CancelFunc{}},
 	}
 	if u, err := url.Parse(config.Catalog.Settings().IdentityURL); err == nil {
 		i.base = u.Path

@@ -30,6 +30,12 @@ func (i *Issuer) watch(r *http.Request, request issuerapi.WatchRequest) (issuera
 	if err != nil {
 		return response, err
 	}
+	ctx := r.Context()
+	if fromSidecar(r) {
+		var end func()
+		ctx, end = i.watches.begin(ctx, pods[0].pod.UID)
+		defer end()
+	}
 	tick, timeout := time.NewTicker(watchTick), time.After(issuerapi.WatchTimeout)
 	defer tick.Stop()
 	for {
@@ -42,7 +48,7 @@ func (i *Issuer) watch(r *http.Request, request issuerapi.WatchRequest) (issuera
 			continue
 		case <-timeout:
 		case <-i.Draining:
-		case <-r.Context().Done():
+		case <-ctx.Done():
 		}
 		return response, nil
 	}

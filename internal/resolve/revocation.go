@@ -74,6 +74,22 @@ func (c *Catalog) reach(clientNamespace string, p Party) Reach {
 func (c *Catalog) Revoked(clientNamespace string, p Party) bool {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
+	return c.revokes(clientNamespace, p)
+}
+
+// RevokedPod reports whether an InstanceRevocation names the pod under any issuer that Lanyard runs.
+func (c *Catalog) RevokedPod(pod PodID) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for _, e := range c.issuers {
+		if i := e.value; i != nil && i.Managed() && c.revokes(pod.Namespace, Party{i.Descriptor.Issuer, pod.Subject(i.Descriptor.TrustDomain)}) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *Catalog) revokes(clientNamespace string, p Party) bool {
 	if len(c.revoked) == 0 {
 		return false
 	}
