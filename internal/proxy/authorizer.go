@@ -41,6 +41,7 @@ func NewAuthorizer(gate Gate, gateway Gateway, log *slog.Logger) (*Authorizer, e
 }
 
 func (a *Authorizer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	setTrusted(r, false) // None needs its place for long.
 	httpx.AbandonBody(w, r)
 	// An empty header still replaces the caller's own. Envoy takes even the metadata for leave to pass a request on.
 	for _, name := range identityHeaders {

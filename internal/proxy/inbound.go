@@ -52,6 +52,7 @@ func NewInbound(config InboundConfig) (*Inbound, error) {
 func (in *Inbound) Close() { in.transport.CloseIdleConnections() }
 
 func (in *Inbound) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	setTrusted(r, false)
 	if asksForMetadata(r) {
 		httpx.AbandonBody(w, r)
 		in.config.Verifier.ServeMetadata(w, r)
@@ -64,6 +65,7 @@ func (in *Inbound) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		resourceserver.WriteError(w, err)
 		return
 	}
+	setTrusted(r, identity != nil)
 	forward(w, r, in.transport, in.config.Log, func(p *httputil.ProxyRequest) { in.rewrite(p, identity) })
 }
 
