@@ -5,10 +5,10 @@ import (
 	"context"
 	"crypto"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
@@ -42,31 +42,27 @@ type Credentials struct {
 type server struct {
 	issuer      string
 	fetcher     *fetch.Fetcher
-	policy      fetch.Policy
-	transport   *http.Transport // follows no redirect, which would take the token elsewhere
+	authorities authorities
 	credentials Credentials
 	signer      *jwt.Signer
 	strangers   *ratelimit.Limiter
 }
 
 func newServer(config Config) (*server, error) {
-	s := &server{issuer: config.Issuer, policy: fetch.Policy{Reach: fetch.Anywhere, CABundle: string(config.CABundle)}}
+	s := &server{issuer: config.Issuer}
 	s.strangers = ratelimit.New(cmp.Or(config.UnknownCallerRate, defaultUnknownCallerRate), "introspections a second for unknown callers")
 	if config.Credentials != nil {
 		if err := s.setCredentials(*config.Credentials); err != nil {
 			return nil, fmt.Errorf("the Credentials: %w", err)
 		}
 	}
-	trust := &tls.Config{MinVersion: tls.VersionTLS12, GetClientCertificate: s.credentials.GetCertificate}
-	if len(config.CABundle) > 0 {
-		if trust.RootCAs = x509.NewCertPool(); !trust.RootCAs.AppendCertsFromPEM(config.CABundle) {
-			return nil, fetch.ErrCABundle
+	s.authorities = authorities{file: config.CAFile, certificate: s.credentials.GetCertificate, log: cmp.Or(config.Log, slog.Default())}
+	if config.CAFile != "" {
+		if err := s.authorities.readFile(); err != nil {
+			return nil, fmt.Errorf("the CAFile: %w", err)
 		}
-	}
-	s.transport = &http.Transport{
-		Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust, TLSHandshakeTimeout: introspectionTimeout, ForceAttemptHTTP2: true,
-		MaxIdleConnsPerHost: 16, IdleConnTimeout: 90 * time.Second, MaxResponseHeaderBytes: httpx.MaxHeaders,
-		HTTP2: &http.HTTP2Config{SendPingTimeout: introspectionTimeout, PingTimeout: introspectionTimeout},
+	} else if err := s.authorities.set(config.CABundle); err != nil {
+		return nil, err
 	}
 	s.fetcher = fetch.New(fetch.Options{})
 	return s, nil
@@ -84,11 +80,11 @@ func (s *server) setCredentials(c Credentials) (err error) {
 
 func (s *server) close() {
 	s.fetcher.Close()
-	s.transport.CloseIdleConnections()
+	s.authorities.trust.Load().transport.CloseIdleConnections()
 }
 
 func (s *server) keys(ctx context.Context, kid string) (jwt.KeySet, error) {
-	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.policy)
+	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.authorities.current().policy)
 	if err != nil {
 		return nil, fmt.Errorf("the metadata of %s: %w", s.issuer, err)
 	}
@@ -96,7 +92,7 @@ func (s *server) keys(ctx context.Context, kid string) (jwt.KeySet, error) {
 }
 
 func (s *server) keysAt(ctx context.Context, url, kid string) (jwt.KeySet, error) {
-	bundle, err := s.fetcher.Keys(ctx, fetch.KeySource{URL: url, Policy: s.policy}, kid)
+	bundle, err := s.fetcher.Keys(ctx, fetch.KeySource{URL: url, Policy: s.authorities.current().policy}, kid)
 	return bundle.JWTKeys, err
 }
 
@@ -113,7 +109,7 @@ func (s *server) introspect(ctx context.Context, token string, caller verifier.S
 	if err != nil {
 		return nil, err
 	}
-	response, err := s.transport.RoundTrip(request)
+	response, err := s.authorities.current().transport.RoundTrip(request)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +121,7 @@ func (s *server) introspect(ctx context.Context, token string, caller verifier.S
 }
 
 func (s *server) introspection(ctx context.Context, token string) (*http.Request, error) {
-	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.policy)
+	metadata, err := s.fetcher.Metadata(ctx, s.issuer, s.authorities.current().policy)
 	if err != nil {
 		return nil, fmt.Errorf("the metadata of %s: %w", s.issuer, err)
 	}

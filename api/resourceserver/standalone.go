@@ -26,6 +26,9 @@ type Config struct {
 	Issuer string
 	// CABundle, in PEM, replaces the system's authorities for every request that the Verifier makes.
 	CABundle []byte
+	// CAFile is in place of CABundle for authorities that rotate, as Lanyard's own does. Changes are followed within a
+	// second. While it cannot be read or holds no certificate, the last ones serve.
+	CAFile string
 
 	// Resource is the API's identifier, and the aud of its tokens.
 	Resource string
@@ -61,6 +64,8 @@ func (c *Config) check() error {
 	switch {
 	case err != nil || issuer.Scheme != "https" || strings.ContainsAny(c.Issuer, "?#"):
 		return errors.New("the Issuer must be an https URL with no query")
+	case c.CAFile != "" && len(c.CABundle) > 0:
+		return errors.New("set only one of CABundle and CAFile")
 	case c.Online && c.Credentials == nil:
 		return errors.New("to be Online it needs Credentials")
 	case c.MaxActors < 0 || c.MaxActors > actor.MaxDepth:

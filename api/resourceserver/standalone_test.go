@@ -4,17 +4,23 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
+	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
@@ -98,6 +104,52 @@ func TestKeysFollowARotation(t *testing.T) {
 	refused(t, serve(v, bearing("good")), 401, "cannot ask its server")
 }
 
+// lastLine is a log that keeps no more than that.
+type lastLine struct{ atomic.Value }
+
+func (l *lastLine) Write(line []byte) (int, error) {
+	l.Store(string(line))
+	return len(line), nil
+}
+
+func (l *lastLine) lacks(text string) error {
+	if line, _ := l.Load().(string); !strings.Contains(line, text) {
+		return fmt.Errorf("the log has %q, want %q", line, text)
+	}
+	return nil
+}
+
+func TestACAFileIsFollowed(t *testing.T) {
+	f, file, other, log := newForeign(t), filepath.Join(t.TempDir(), "ca.crt"), []byte(jwttest.NewCA(t).PEM()), &lastLine{}
+	write := func(bundle []byte) {
+		if err := os.WriteFile(file, bundle, 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	write(other)
+	config := f.config()
+	config.CABundle, config.CAFile, config.Online = nil, file, true
+	config.Credentials, config.Log = &resourceserver.Credentials{ClientID: "api", Secret: "s"}, slog.New(slog.NewTextHandler(log, nil))
+	v := standalone(t, config)
+	distrusted := func() error {
+		return errors.Join(answered(serve(v, bearing("good")), 503), log.lacks("unknown authority"))
+	}
+	devtest.Eventually(t, distrusted)
+
+	write(f.bundle())
+	devtest.Eventually(t, func() error { return answered(serve(v, bearing("good")), 200) })
+	refused(t, serve(v, bearing(f.token(f.key.Load(), nil))), 401, "not active") // Its key was fetched.
+
+	write(nil)
+	devtest.Eventually(t, func() error {
+		accepted(t, serve(v, bearing("good")))
+		return log.lacks("keeping the previous CAFile")
+	})
+
+	write(other)
+	devtest.Eventually(t, func() error { return answered(serve(v, bearing("good")), 503) })
+}
+
 func TestIntrospectionCredentials(t *testing.T) {
 	f, certificate := newForeign(t), jwttest.NewCA(t).TLS()
 	for want, credentials := range map[string]resourceserver.Credentials{
@@ -160,16 +212,19 @@ func TestExternalServerAndBoundCertificates(t *testing.T) {
 
 func TestConfigRefusals(t *testing.T) {
 	for want, edit := range map[string]func(*resourceserver.Config){
-		"Issuer must be an https URL": func(c *resourceserver.Config) { c.Issuer = "http://as.example" },
-		"the Resource and its URLs":   func(c *resourceserver.Config) { c.Resource = "" },
-		`"orders:8080"`:               func(c *resourceserver.Config) { c.URLs = []string{"orders:8080"} },
-		"needs Credentials":           func(c *resourceserver.Config) { c.Online = true },
-		"one of Secret":               func(c *resourceserver.Config) { c.Credentials = &resourceserver.Credentials{ClientID: "api"} },
-		"no PEM certificate":          func(c *resourceserver.Config) { c.CABundle = []byte("ca.crt") },
-		"MaxActors":                   func(c *resourceserver.Config) { c.MaxActors = 11 },
-		"ReplayCapacity":              func(c *resourceserver.Config) { c.ReplayCapacity = -1 },
-		"UnknownCallerRate":           func(c *resourceserver.Config) { c.UnknownCallerRate = -1 },
-		"one of KeysURL":              func(c *resourceserver.Config) { c.Attesters = []resourceserver.Attester{{}} },
+		"Issuer must be an https URL":           func(c *resourceserver.Config) { c.Issuer = "http://as.example" },
+		"the Resource and its URLs":             func(c *resourceserver.Config) { c.Resource = "" },
+		`"orders:8080"`:                         func(c *resourceserver.Config) { c.URLs = []string{"orders:8080"} },
+		"needs Credentials":                     func(c *resourceserver.Config) { c.Online = true },
+		"one of Secret":                         func(c *resourceserver.Config) { c.Credentials = &resourceserver.Credentials{ClientID: "api"} },
+		"no PEM certificate":                    func(c *resourceserver.Config) { c.CABundle = []byte("ca.crt") },
+		"only one of CABundle":                  func(c *resourceserver.Config) { c.CABundle, c.CAFile = []byte("a"), "b" },
+		"the CAFile: open":                      func(c *resourceserver.Config) { c.CAFile = filepath.Join(t.TempDir(), "missing") },
+		os.DevNull + ": the CA bundle holds no": func(c *resourceserver.Config) { c.CAFile = os.DevNull },
+		"MaxActors":                             func(c *resourceserver.Config) { c.MaxActors = 11 },
+		"ReplayCapacity":                        func(c *resourceserver.Config) { c.ReplayCapacity = -1 },
+		"UnknownCallerRate":                     func(c *resourceserver.Config) { c.UnknownCallerRate = -1 },
+		"one of KeysURL":                        func(c *resourceserver.Config) { c.Attesters = []resourceserver.Attester{{}} },
 		"one of DNSName": func(c *resourceserver.Config) {
 			c.Attesters = []resourceserver.Attester{{TrustAnchors: x509.NewCertPool()}}
 		},
