@@ -36,7 +36,7 @@ func parseIDTemplate(text string) (*idTemplate, error) {
 	if strings.Count(text, namespaceField) != 1 || strings.Count(text, nameField) != 1 || strings.Count(text, "{") != 2 || strings.Count(text, "}") != 2 {
 		return nil, errTemplateFields
 	}
-	if between := text[strings.Index(text, "}")+1 : strings.LastIndex(text, "{")]; namespaceText.MatchString(between) {
+	if between := text[strings.Index(text, "}")+1 : strings.LastIndex(text, "{")]; namespaceText.MatchString(strings.ToLower(between)) {
 		return nil, errTemplateJoin
 	}
 	pattern := strings.NewReplacer(
