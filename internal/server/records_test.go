@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 func rewrite[T any](data []byte) ([]byte, error) {
@@ -46,5 +48,23 @@ func TestRecordsOfVersion1LoseNoField(t *testing.T) {
 	}
 	if len(seen) != len(kinds) {
 		t.Errorf("the fixture has only %v", seen)
+	}
+}
+
+func TestDerivedNamesOfVersion1AreStillFound(t *testing.T) {
+	var records map[string]json.RawMessage
+	data, err := os.ReadFile("testdata/records-v1.json")
+	if err := errors.Join(err, json.Unmarshal(data, &records)); err != nil {
+		t.Fatal(err)
+	}
+	alice := resolve.Party{Issuer: "https://login.corp.test", Subject: "alice"}
+	for _, key := range []string{delegationsOf(alice) + "consent", sessionKey(personKey(alice) + ".secret")} {
+		if records[key] == nil {
+			t.Errorf("the fixture has no %s", key)
+		}
+	}
+	want := &consentScope{Client: "8n6f7njOTYcPHHEOe3_uax", Vouchers: []string{"oOEmrxuHs5Q3dfdBZLoflT"}}
+	if got := scopeOfConsent("client", []voucher{{Issuer: "issuer", TrustDomain: "domain"}}); !reflect.DeepEqual(got, want) {
+		t.Errorf("a token's consent is %+v, want %+v", got, want)
 	}
 }

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -14,8 +15,10 @@ type spy struct {
 	store.Store
 	// shares holds the share of each record by its key, and marks the key of each mark.
 	shares, marks sync.Map
-	// beforeTake, if it holds a func(), runs once before the next Take.
+	// What beforeTake holds runs once before the next Take.
 	beforeTake chan func()
+	// epoch, if set, replaces the ID of the store's.
+	epoch string
 }
 
 // spy replaces the server with one whose store is watched.
@@ -45,4 +48,10 @@ func (s *spy) Take(ctx context.Context, key string) ([]byte, error) {
 	default:
 	}
 	return s.Store.Take(ctx, key)
+}
+
+func (s *spy) Epoch(ctx context.Context) (store.Epoch, error) {
+	epoch, err := s.Store.Epoch(ctx)
+	epoch.ID = cmp.Or(s.epoch, epoch.ID)
+	return epoch, err
 }

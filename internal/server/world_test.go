@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/tls"
@@ -62,6 +63,8 @@ type world struct {
 	stop    func()
 
 	plain, mtls *httptest.Server
+	// named is the issuer identifier, if that is not plain's URL.
+	named string
 	// web stands for every other host: it serves pages.
 	web   *httptest.Server
 	pages sync.Map // path → http.HandlerFunc
@@ -152,7 +155,7 @@ func (w *world) restart(lose bool) {
 func (w *world) now() time.Time           { return time.Now().Add(time.Duration(w.offset.Load())) }
 func (w *world) advance(d time.Duration)  { w.offset.Add(int64(d)) }
 func (w *world) in(d time.Duration) int64 { return w.now().Add(d).Unix() }
-func (w *world) issuer() string           { return w.plain.URL }
+func (w *world) issuer() string           { return cmp.Or(w.named, w.plain.URL) }
 func (w *world) newKey() *jwttest.Key     { return jwttest.NewKey(w.t, jwt.ES256) }
 
 func (w *world) jwks(key *jwttest.Key) string { return string(jwttest.JSON(w.t, key.Set())) }
