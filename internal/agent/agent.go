@@ -53,6 +53,7 @@ type Agent struct {
 	lookups  *ratelimit.Limiter
 	// introspections are mints too. A pod's callers cause them, so they leave it a quarter of its rate.
 	introspections map[verifier.Standing]*ratelimit.Limiter
+	proofs         *verifier.Budget
 	started        time.Time
 
 	// life bounds all work, and outlasts the drain. stopping is closed before the drain.
@@ -88,6 +89,7 @@ func New(config Config) (*Agent, error) {
 			verifier.Known:    ratelimit.New(max(rate/2, 1), "introspections a second for each pod's known callers"),
 			verifier.Stranger: ratelimit.New(max(rate/4, 1), "introspections a second for each pod's unknown callers"),
 		},
+		proofs:   newReplayBudget(),
 		started:  time.Now(),
 		stopping: make(chan struct{}),
 		rewatch:  make(chan struct{}, 1),

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -19,8 +20,16 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
-// replayCapacity is how many proofs are remembered for one pod.
-const replayCapacity = 1 << 19
+// How many proofs are remembered at most, however much memory there is.
+const (
+	replayCapacity     = 1 << 19 // for one pod
+	nodeReplayCapacity = 1 << 22
+)
+
+// newReplayBudget goes by the runtime's memory limit. When full it holds a sixth of that in live heap.
+func newReplayBudget() *verifier.Budget {
+	return verifier.NewBudget(int(min(debug.SetMemoryLimit(-1)/verifier.ProofCost, nodeReplayCapacity)))
+}
 
 // opaqueToken is the form of those of Lanyard's server.
 var opaqueToken = regexp.MustCompile(`^lya_[\w-]{43}$`)
@@ -219,8 +228,19 @@ func (p *pod) verifier() (*verifier.Verifier, error) {
 			return nil, err
 		}
 	}
+	s.replay.Join(p.agent.proofs)
 	s.verifier = verifier.New(s.replay)
 	return s.verifier, nil
+}
+
+func (s *serving) tidy() error {
+	s.mu.Lock()
+	replay := s.replay
+	s.mu.Unlock()
+	if replay == nil {
+		return nil
+	}
+	return replay.Tidy()
 }
 
 func (s *serving) close() {

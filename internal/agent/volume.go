@@ -190,6 +190,7 @@ func (a *Agent) upkeep() {
 		switch {
 		case len(p.socketPaths()) > 0:
 			p.flush()
+			errs = append(errs, p.serving.tidy())
 		case p.unreadable == nil:
 			errs = append(errs, a.destroy(p))
 		}

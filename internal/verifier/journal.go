@@ -16,7 +16,7 @@ const (
 	journalHead = "lanyard replay journal 1\n"
 	entrySize   = len(markID{}) + 8
 	// journalSlack is how many entries a journal may have beyond twice the live ones.
-	journalSlack = 4096
+	journalSlack = 512
 	newSuffix    = ".new"
 )
 
@@ -47,11 +47,16 @@ func OpenReplay(path string, capacity int, started time.Time) (*Replay, error) {
 	r.floor, r.dropped = readNumber(data), readNumber(data[8:])
 	now := time.Now().Unix()
 	// A last entry that was cut short is of a request that was never accepted.
-	for data = data[16:]; len(data) >= entrySize; data = data[entrySize:] {
-		if expires := readNumber(data[len(markID{}):]); expires > now {
-			r.add("", markID(data), expires)
-		} else {
+	data = data[16:]
+	r.journal.entries = len(data) / entrySize
+	// Newest first: a mark that is there twice, after the clock has stepped back, must last until its later expiry.
+	for i := r.journal.entries - 1; i >= 0; i-- {
+		entry := data[i*entrySize:]
+		expires := readNumber(entry[len(markID{}):])
+		if _, seen := r.live[markID(entry)]; expires <= now {
 			r.dropped = max(r.dropped, expires)
+		} else if !seen {
+			r.add("", markID(entry), expires)
 		}
 	}
 	return r, nil
@@ -69,7 +74,7 @@ func appendNumber(data []byte, n int64) []byte { return binary.BigEndian.AppendU
 // record is called with r.mu held.
 func (r *Replay) record(uses []singleUse) error {
 	j := r.journal
-	if j.file == nil || j.entries > 2*len(r.live)+journalSlack {
+	if j.file == nil || j.bloated(len(r.live)) {
 		if err := r.rewrite(); err != nil {
 			return err
 		}
@@ -89,7 +94,8 @@ func (r *Replay) record(uses []singleUse) error {
 func (r *Replay) rewrite() error {
 	j := r.journal
 	j.close()
-	data := appendNumber(appendNumber([]byte(journalHead), r.floor), r.dropped)
+	data := make([]byte, 0, len(journalHead)+16+len(r.live)*entrySize)
+	data = appendNumber(appendNumber(append(data, journalHead...), r.floor), r.dropped)
 	for expires, s := range r.slots {
 		for _, id := range s.ids {
 			data = appendNumber(append(data, id[:]...), expires)
@@ -108,6 +114,8 @@ func (r *Replay) rewrite() error {
 	j.file, j.entries = file, len(r.live)
 	return nil
 }
+
+func (j *journal) bloated(live int) bool { return j.entries > 2*live+journalSlack }
 
 func (j *journal) close() {
 	if j.file != nil {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"strconv"
 	"strings"
 	"sync"
@@ -85,6 +86,9 @@ type Replay struct {
 	live    map[markID]struct{}
 	slots   map[int64]*slot // by the second of expiry
 	shares  map[string]int
+	peak    int     // the most that live has held
+	budget  *Budget // or nil
+	counted int     // by budget
 }
 
 type slot struct {
@@ -108,6 +112,22 @@ func (r *Replay) Close() {
 	if r.closed = true; r.journal != nil {
 		r.journal.close()
 	}
+	r.live, r.slots, r.shares = nil, nil, nil
+	r.settle()
+}
+
+// Tidy gives back the memory of expired proofs, which otherwise waits for the next request.
+func (r *Replay) Tidy() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return nil
+	}
+	r.sweep(time.Now().Unix())
+	if r.journal == nil || !r.journal.bloated(len(r.live)) {
+		return nil
+	}
+	return r.rewrite()
 }
 
 // use records all of the proofs, or none.
@@ -131,8 +151,8 @@ func (r *Replay) use(ctx context.Context, share string, uses ...singleUse) error
 	if err := r.checkUnused(uses); err != nil {
 		return err
 	}
-	if r.shares[share]+len(uses) > r.capacity-len(r.live) {
-		return oauth.Errorf(oauth.TemporarilyUnavailable, "%w: this caller has used its share of the limit of %d", ErrFull, r.capacity)
+	if allowed := r.allowance(); r.shares[share]+len(uses) > allowed-len(r.live) {
+		return oauth.Errorf(oauth.TemporarilyUnavailable, "%w: this caller has used its share of the limit of %d", ErrFull, allowed)
 	}
 	if r.journal != nil {
 		if err := r.record(uses); err != nil {
@@ -142,6 +162,7 @@ func (r *Replay) use(ctx context.Context, share string, uses ...singleUse) error
 	for _, u := range uses {
 		r.add(share, u.id, u.expires.Unix())
 	}
+	r.settle()
 	return nil
 }
 
@@ -180,6 +201,7 @@ func (r *Replay) add(share string, id markID, expires int64) {
 	s.ids, r.live[id] = append(s.ids, id), struct{}{}
 	s.shares[share]++
 	r.shares[share]++
+	r.peak = max(r.peak, len(r.live))
 }
 
 func (r *Replay) sweep(now int64) {
@@ -202,4 +224,10 @@ func (r *Replay) sweep(now int64) {
 		delete(r.slots, expires)
 		r.dropped = max(r.dropped, expires)
 	}
+	if len(r.live) < r.peak/2 { // A map never shrinks, and nor does its clone.
+		smaller := make(map[markID]struct{}, len(r.live))
+		maps.Copy(smaller, r.live)
+		r.live, r.peak = smaller, len(smaller)
+	}
+	r.settle()
 }
