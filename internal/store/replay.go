@@ -86,7 +86,7 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 			return &MarkError{Index: i, Err: ErrReplay}
 		}
 		dropped := m.expires <= c.horizon.DroppedExpires && m.issuedAt <= c.horizon.DroppedIssuedAt
-		if dropped || (m.issuedAt != 0 && m.issuedAt <= c.floor) {
+		if dropped || m.expires <= now || (m.issuedAt != 0 && m.issuedAt <= c.floor) {
 			return &MarkError{Index: i, Err: ErrTooOld}
 		}
 	}

@@ -16,7 +16,7 @@ const MaxKeySize = 8 << 10
 var (
 	ErrNotFound = errors.New("no such record")
 	ErrReplay   = errors.New("it has been used before")
-	ErrTooOld   = errors.New("it was made before the server last started; make a new one")
+	ErrTooOld   = errors.New("it has expired, or was made before the server last started; make a new one")
 	ErrFull     = errors.New("the store's share is full")
 	ErrInvalid  = errors.New("not something that can be stored")
 	ErrFormat   = errors.New("the store has an unknown format")

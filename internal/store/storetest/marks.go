@@ -54,6 +54,16 @@ var markTests = map[string]func(*Fixture){
 		f.Advance(time.Second)
 		f.Want(f.Use(f.Mark("x")), nil)
 	},
+	// The caller judges a proof by the time at which its request began.
+	"an expired mark is refused, used or not": func(f *Fixture) {
+		used, unused := f.Mark("used"), f.Mark("unused")
+		unused.Expires = unused.Expires.Add(time.Second)
+		f.Want(f.Use(used), nil)
+		f.Advance(time.Minute)
+		f.Want(f.Use(used), store.ErrTooOld)
+		f.Advance(time.Second)
+		f.Want(f.Use(unused), store.ErrTooOld)
+	},
 	"a mark must expire": func(f *Fixture) {
 		f.Want(f.Use(store.Mark{Key: "x", IssuedAt: f.Now()}), store.ErrInvalid)
 	},

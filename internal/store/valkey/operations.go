@@ -38,6 +38,8 @@ func (s *valkeyStore) Use(ctx context.Context, share string, marks ...store.Mark
 		return &store.MarkError{Index: index, Err: store.ErrReplay}
 	case "full":
 		return s.options.MarksFull()
+	case "clock":
+		return ErrClock
 	}
 	return err
 }

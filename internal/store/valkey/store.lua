@@ -59,12 +59,16 @@ end
 if op == 'use' then -- ARGV: limit, then the time of issue (or 0) and the expiry of each mark
   local count, marks, second = KEYS[2], #KEYS - 2, math.floor(now / 1000)
   local seen, held = {}, redis.call('MGET', unpack(KEYS, 3))
+  -- A key outlasts its mark by this much on Valkey's clock, for the replicas whose clocks are behind.
+  local grace, clock = 60000, (redis.call('TIME')[1] + 1) * 1000
   for i = 1, marks do
-    local issued = tonumber(ARGV[2 + 2 * i])
+    local issued, expires = tonumber(ARGV[2 + 2 * i]), tonumber(ARGV[3 + 2 * i])
     if seen[KEYS[2 + i]] or (held[i] and tonumber(held[i]) > now) then
       return reply('replay', tostring(i - 1))
-    elseif issued ~= 0 and issued < tonumber(meta[4]) then
+    elseif expires <= now or (issued ~= 0 and issued < tonumber(meta[4])) then
       return reply('old', tostring(i - 1))
+    elseif expires + grace <= clock then
+      return reply('clock')
     end
     seen[KEYS[2 + i]] = true
   end
@@ -86,8 +90,7 @@ if op == 'use' then -- ARGV: limit, then the time of issue (or 0) and the expiry
   end
   for i = 1, marks do
     local expires = tonumber(ARGV[3 + 2 * i])
-    -- The key outlasts the mark by a minute, for the replicas whose clocks are behind.
-    local ttl = math.max(expires - now, 0) + 60000
+    local ttl = expires + grace - math.min(now, clock - 1000)
     life = math.max(life, ttl)
     redis.call('SET', KEYS[2 + i], ARGV[3 + 2 * i], 'PX', ttl)
     redis.call('HINCRBY', count, math.ceil(expires / 1000), 1)

@@ -30,6 +30,9 @@ const (
 // ErrEvicts means that Valkey may drop a key before its time, which would allow a replay or revive a token.
 var ErrEvicts = errors.New("this Valkey may evict keys: set its maxmemory-policy to noeviction")
 
+// ErrClock means that Valkey may already have dropped a mark that is live by the clock here.
+var ErrClock = errors.New("the clock here is more than a minute behind Valkey's: set them right")
+
 //go:embed store.lua
 var source string
 

@@ -245,3 +245,16 @@ func TestValkeyFormat1StaysReadable(t *testing.T) {
 		t.Errorf("the version is now %s", version)
 	}
 }
+
+func TestAReplicaWhoseClockIsFarBehindReplaysNoDroppedMark(t *testing.T) {
+	t.Parallel()
+	p := serve(t)
+	now := time.Now().Add(-time.Hour)
+	s, err := valkey.Open(t.Context(), valkey.Config{URL: p.url()}, store.Options{Now: func() time.Time { return now }})
+	check(t, err)
+	defer s.Close()
+	// Had another replica taken this mark in its time, Valkey would have dropped the key by now.
+	if err := s.Use(t.Context(), "a", store.Mark{Key: "x", Expires: now.Add(time.Minute)}); !errors.Is(err, valkey.ErrClock) {
+		t.Errorf("got %v", err)
+	}
+}
