@@ -1,7 +1,7 @@
 -- Every operation of the store, each in one atomic step and one round trip.
 -- The reply is {status, epoch, started, ...}. Times are in milliseconds, by the caller's clock.
 --
--- KEYS[1]  meta     hash: version, epoch, started, floor, run, evicts
+-- KEYS[1]  meta     hash: version, epoch, started, floor, history, evicts
 -- For records:
 -- KEYS[2]  records  hash: key -> "<expiry or 0> <length of share> <share><value>"
 -- KEYS[3]  order    sorted set of the keys, for listing
@@ -12,7 +12,17 @@
 -- KEYS[3…] marks    strings: expiry
 local op, now = ARGV[1], tonumber(ARGV[2])
 local VERSION = '1'
-local meta = redis.call('HMGET', KEYS[1], 'version', 'epoch', 'started', 'floor', 'evicts', 'run')
+-- Every operation looks for itself, since a client cannot tell when its connection has come to other data.
+local replication = redis.call('INFO', 'replication')
+if not string.find(replication, '\nrole:master', 1, true) then
+  return redis.error_reply('READONLY this is a replica')
+end
+-- The replication ID changes with each restart and each promotion.
+local history = string.match(replication, '\nmaster_replid:(%x+)')
+if not history then
+  return redis.error_reply('INFO replication has no master_replid')
+end
+local meta = redis.call('HMGET', KEYS[1], 'version', 'epoch', 'started', 'floor', 'evicts', 'history')
 if meta[1] and meta[1] ~= VERSION then
   return {'format', '', '0'}
 end
@@ -24,8 +34,7 @@ if op == 'attach' then
   local function info(section, field)
     return string.match(redis.call('INFO', section), '\n' .. field .. ':([^\r]*)') or ''
   end
-  local policy, run = info('memory', 'maxmemory_policy'), info('server', 'run_id')
-  if policy ~= 'noeviction' then
+  if info('memory', 'maxmemory_policy') ~= 'noeviction' then
     if meta[1] and not meta[5] then
       redis.call('HSET', KEYS[1], 'evicts', '1')
     end
@@ -37,10 +46,10 @@ if op == 'attach' then
     meta[2], meta[3] = ARGV[3], ARGV[2]
     redis.call('HSET', KEYS[1], 'version', VERSION, 'epoch', meta[2], 'started', meta[3])
   end
-  -- Another process, after a restart or a failover, may lack the last marks.
-  if lost or meta[6] ~= run then
+  -- Another history may lack the last marks.
+  if lost or meta[6] ~= history then
     meta[4] = string.format('%d', math.max(tonumber(meta[4] or 0), now - now % 1000 + 1000))
-    redis.call('HSET', KEYS[1], 'floor', meta[4], 'run', run)
+    redis.call('HSET', KEYS[1], 'floor', meta[4], 'history', history)
   end
   if meta[5] then
     redis.call('HDEL', KEYS[1], 'evicts')
@@ -48,7 +57,7 @@ if op == 'attach' then
   return reply('ok', meta[4])
 end
 
-if not meta[1] then
+if not meta[1] or meta[6] ~= history then
   return reply('detached')
 elseif meta[5] then
   return reply('evicts')

@@ -7,11 +7,13 @@ import (
 	"crypto/rand"
 	"crypto/sha1" //nolint:gosec // Valkey names a script by its SHA-1.
 	_ "embed"
-	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	valkeygo "github.com/valkey-io/valkey-go"
@@ -33,23 +35,24 @@ var ErrEvicts = errors.New("this Valkey may evict keys: set its maxmemory-policy
 // ErrClock means that Valkey may already have dropped a mark that is live by the clock here.
 var ErrClock = errors.New("the clock here is more than a minute behind Valkey's: set them right")
 
+// ErrReplica means that the address leads to a Valkey whose data may be stale.
+var ErrReplica = errors.New("this Valkey is a replica: the URL must lead to the primary")
+
+// replicaErrors are the codes with which a replica, or the script on one, refuses.
+var replicaErrors = []string{"READONLY", "MASTERDOWN"}
+
 //go:embed store.lua
 var source string
 
-// scriptFor gives each server a script of its own. Its absence is how a server learns of a restart, so another server
-// on the same Valkey must not be able to load it.
-func scriptFor(name string) (script, hash string) {
-	script = fmt.Sprintf("%s-- %x\n", source, name)
-	sum := sha1.Sum([]byte(script)) //nolint:gosec // As above.
-	return script, hex.EncodeToString(sum[:])
-}
+// scriptHash runs the script once attach has loaded it.
+var scriptHash = fmt.Sprintf("%x", sha1.Sum([]byte(source))) //nolint:gosec // As above.
 
 type valkeyStore struct {
-	client  valkeygo.Client
-	options store.Options
-	prefix  string
-	// script is loaded by attach, and then run by its hash.
-	script, scriptHash string
+	// client is replaced by upkeep alone.
+	client        atomic.Pointer[valkeygo.Client]
+	clientOptions valkeygo.ClientOption
+	options       store.Options
+	prefix        string
 	// recordKeys are those of every operation but Use.
 	recordKeys []string
 	// settles is unset under a test's clock, which does not move by itself.
@@ -69,25 +72,37 @@ func Open(ctx context.Context, config Config, options store.Options) (store.Stor
 	if err != nil {
 		return nil, err
 	}
-	client, err := valkeygo.NewClient(clientOptions)
-	if err != nil {
-		return nil, fmt.Errorf("connecting to Valkey: %w", err)
-	}
 	s := &valkeyStore{
-		client: client, options: options.WithDefaults(), settles: options.Now == nil,
+		clientOptions: clientOptions, options: options.WithDefaults(), settles: options.Now == nil,
 		prefix: "{lanyard:" + config.Name + "}", stopped: make(chan struct{}),
 	}
-	s.script, s.scriptHash = scriptFor(config.Name)
 	for _, name := range []string{"meta", "records", "order", "expiry", "counts"} {
 		s.recordKeys = append(s.recordKeys, s.prefix+name)
 	}
+	if err := s.connect(); err != nil {
+		return nil, err
+	}
 	if err := s.attach(ctx); err != nil {
-		client.Close()
+		s.current().Close()
 		return nil, err
 	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	go s.upkeep(ctx)
 	return s, nil
+}
+
+func (s *valkeyStore) current() valkeygo.Client { return *s.client.Load() }
+
+// connect puts a new client in the place of the present one.
+func (s *valkeyStore) connect() error {
+	client, err := valkeygo.NewClient(s.clientOptions)
+	if err != nil {
+		return fmt.Errorf("connecting to Valkey: %w", err)
+	}
+	if old := s.client.Swap(&client); old != nil {
+		(*old).Close()
+	}
+	return nil
 }
 
 // upkeep ignores errors: the requests that they affect report them.
@@ -101,8 +116,11 @@ func (s *valkeyStore) upkeep(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if s.attach(ctx) == nil {
+		switch err := s.attach(ctx); {
+		case err == nil:
 			_, _ = s.call(ctx, "sweep", s.recordKeys)
+		case errors.Is(err, ErrReplica): // A demoted primary keeps its connections, while its address moves on.
+			_ = s.connect()
 		}
 	}
 }
@@ -110,7 +128,7 @@ func (s *valkeyStore) upkeep(ctx context.Context) {
 // attach loads the script and, in the same step, checks the Valkey and starts an epoch if there is none. It returns
 // once a mark that is made afresh would pass.
 func (s *valkeyStore) attach(ctx context.Context) error {
-	command := s.client.B().Eval().Script(s.script).Numkeys(1).Key(s.recordKeys[0]).Arg("attach", millis(s.options.Now()), rand.Text()[:12])
+	command := s.current().B().Eval().Script(source).Numkeys(1).Key(s.recordKeys[0]).Arg("attach", millis(s.options.Now()), rand.Text()[:12])
 	r, err := s.send(ctx, command.Build())
 	if err != nil || !s.settles {
 		return err
@@ -131,11 +149,11 @@ type reply struct {
 	values []string
 }
 
-// call runs one operation of the script. A Valkey that has restarted or taken over does not have the script, so no
-// operation reaches it before attach has seen it. In either case the operation has not run, and can be sent again.
+// call runs one operation of the script. After a flush, a restart or a failover the script answers "detached", or is
+// missing, until an attach has succeeded. In either case the operation has not run, and can be sent again.
 func (s *valkeyStore) call(ctx context.Context, op string, keys []string, args ...string) (reply, error) {
 	for attached := false; ; attached = true {
-		command := s.client.B().Evalsha().Sha1(s.scriptHash).Numkeys(int64(len(keys))).Key(keys...).Arg(op, millis(s.options.Now())).Arg(args...)
+		command := s.current().B().Evalsha().Sha1(scriptHash).Numkeys(int64(len(keys))).Key(keys...).Arg(op, millis(s.options.Now())).Arg(args...)
 		r, err := s.send(ctx, command.Build())
 		if refusal, ok := errors.AsType[*valkeygo.ValkeyError](err); r.status != "detached" && (!ok || !refusal.IsNoScript()) {
 			return r, err
@@ -155,10 +173,13 @@ func (s *valkeyStore) send(ctx context.Context, command valkeygo.Completed) (rep
 	}
 	// The client times a silent connection out by itself, and a call that has been sent is seen through.
 	asked := time.Now()
-	fields, err := s.client.Do(context.WithoutCancel(ctx), command).AsStrSlice()
+	fields, err := s.current().Do(context.WithoutCancel(ctx), command).AsStrSlice()
+	refusal, refused := errors.AsType[*valkeygo.ValkeyError](err)
 	switch {
 	case errors.Is(err, valkeygo.ErrClosing):
 		return reply{}, store.ErrClosed
+	case refused && slices.Contains(replicaErrors, strings.SplitN(refusal.Error(), " ", 2)[0]):
+		return reply{}, ErrReplica
 	case err != nil:
 		return reply{}, fmt.Errorf("valkey: %w", err)
 	case len(fields) < 3 || fields[0] == "format":
@@ -194,7 +215,7 @@ func (s *valkeyStore) Epoch(ctx context.Context) (store.Epoch, error) {
 func (s *valkeyStore) Close() error {
 	s.stop()
 	<-s.stopped
-	s.client.Close()
+	s.current().Close()
 	return nil
 }
 

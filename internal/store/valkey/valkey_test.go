@@ -221,7 +221,7 @@ func TestValkeyFormat1StaysReadable(t *testing.T) {
 	t.Parallel()
 	p := serve(t)
 	far := fmt.Sprint(time.Now().Add(time.Hour).UnixMilli())
-	p.do("HSET", "{lanyard:default}meta", "version", "1", "epoch", "FIRST", "started", "1000", "floor", "2000", "run", "earlier")
+	p.do("HSET", "{lanyard:default}meta", "version", "1", "epoch", "FIRST", "started", "1000", "floor", "2000", "history", "earlier")
 	p.do("HSET", "{lanyard:default}records", "client/a", "0 4 shopone", "token/b", far+" 0 two")
 	p.do("ZADD", "{lanyard:default}order", "0", "client/a", "0", "token/b")
 	p.do("ZADD", "{lanyard:default}expiry", far, "token/b")
