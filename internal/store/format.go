@@ -19,7 +19,7 @@ var (
 	bucketMeta    = []byte("meta")    // format, and in JSON epoch and horizon
 	bucketRecords = []byte("records") // key: expiry in milliseconds or 0, length of the share, share, value
 	bucketExpiry  = []byte("expiry")  // expiry in milliseconds, key: nothing
-	bucketShares  = []byte("shares")  // share: number of records
+	bucketShares  = []byte("shares")  // share: places taken by its records
 	bucketMarks   = []byte("marks")   // expiry in seconds, mark ID: issuedAt, share
 
 	keyFormat  = []byte("format")
@@ -123,6 +123,11 @@ type record struct {
 
 func (r *record) live(now time.Time) bool {
 	return r != nil && (r.expires == 0 || r.expires > now.UnixMilli())
+}
+
+// places is what the record counts for against its share.
+func (r *record) places(key []byte) int64 {
+	return int64((len(key) + len(r.value) + RecordUnit - 1) / RecordUnit)
 }
 
 func (r *record) encode() []byte {

@@ -19,7 +19,7 @@ func (s *embedded) Put(ctx context.Context, share, key string, value []byte, exp
 	}
 	var room bool
 	err := s.update(ctx, func(tx *bolt.Tx) (err error) {
-		if room, err = s.makeRoom(tx, share, []byte(key)); err != nil || !room {
+		if room, err = s.makeRoom(tx, []byte(key), r); err != nil || !room {
 			return err
 		}
 		return putRecord(tx, []byte(key), r)
@@ -30,17 +30,23 @@ func (s *embedded) Put(ctx context.Context, share, key string, value []byte, exp
 	return err
 }
 
-// makeRoom reports whether share may hold key. Neither an expired record nor the one to be replaced counts.
-func (s *embedded) makeRoom(tx *bolt.Tx, share string, key []byte) (bool, error) {
-	below := func() bool { return share == "" || recordCount(tx, share) < int64(s.opts.RecordShare) }
-	if below() {
-		return true, nil
+// makeRoom reports whether r's share may hold it. Neither an expired record nor the one to be replaced counts.
+func (s *embedded) makeRoom(tx *bolt.Tx, key []byte, r *record) (bool, error) {
+	fits := func() (bool, error) {
+		more := r.places(key)
+		old, err := getRecord(tx, key)
+		if old != nil && old.share == r.share {
+			more -= old.places(key)
+		}
+		return r.share == "" || more <= 0 || recordCount(tx, r.share)+more <= int64(s.opts.RecordShare), err
 	}
-	if old, err := getRecord(tx, key); err != nil || (old != nil && old.share == share) {
-		return true, err
+	if ok, err := fits(); ok || err != nil {
+		return ok, err
 	}
-	_, err := sweepRecords(tx, s.opts.Now())
-	return below(), err
+	if _, err := sweepRecords(tx, s.opts.Now()); err != nil {
+		return false, err
+	}
+	return fits()
 }
 
 func (s *embedded) Get(ctx context.Context, key string) (value []byte, err error) {
@@ -131,7 +137,7 @@ func putRecord(tx *bolt.Tx, key []byte, r *record) error {
 	if r.expires != 0 {
 		err = errors.Join(err, tx.Bucket(bucketExpiry).Put(append(number(r.expires), key...), []byte{}))
 	}
-	return errors.Join(err, tx.Bucket(bucketRecords).Put(key, r.encode()), addToCount(tx, r.share, 1))
+	return errors.Join(err, tx.Bucket(bucketRecords).Put(key, r.encode()), addToCount(tx, r.share, r.places(key)))
 }
 
 // removeRecord returns what was there, or nil.
@@ -143,7 +149,7 @@ func removeRecord(tx *bolt.Tx, key []byte) (*record, error) {
 	return r, errors.Join(
 		tx.Bucket(bucketRecords).Delete(key),
 		tx.Bucket(bucketExpiry).Delete(append(number(r.expires), key...)),
-		addToCount(tx, r.share, -1),
+		addToCount(tx, r.share, -r.places(key)),
 	)
 }
 

@@ -12,6 +12,9 @@ import (
 // MaxKeySize is the longest key of a record, in bytes.
 const MaxKeySize = 8 << 10
 
+// RecordUnit is how many bytes of key and value take one place in a share of records.
+const RecordUnit = 2 << 10
+
 // Causes of a failure.
 var (
 	ErrNotFound = errors.New("no such record")
@@ -77,7 +80,7 @@ type Store interface {
 type Options struct {
 	// ReplayShare is how many live marks a share may have: DefaultReplayShare.
 	ReplayShare int
-	// RecordShare is how many live records a share may have: 100,000.
+	// RecordShare is how many places a share has for live records: 100,000. Each RecordUnit begun takes one.
 	RecordShare int
 	// Now replaces the clock.
 	Now func() time.Time
@@ -106,9 +109,9 @@ func (o Options) MarksFull() error {
 	return fmt.Errorf("%w: the limit is %d unexpired proofs and assertions", ErrFull, o.ReplayShare)
 }
 
-// RecordsFull is the refusal of a share that has RecordShare records.
+// RecordsFull is the refusal of a share that lacks the places for a record.
 func (o Options) RecordsFull() error {
-	return fmt.Errorf("%w: the limit is %d records", ErrFull, o.RecordShare)
+	return fmt.Errorf("%w: the limit is %d records, of which a large one counts once for each %d KiB", ErrFull, o.RecordShare, RecordUnit>>10)
 }
 
 // Check refuses a mark that no store takes.

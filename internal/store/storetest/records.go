@@ -127,10 +127,35 @@ var recordTests = map[string]func(*Fixture){
 		f.Advance(time.Minute)
 		f.race(Quota, store.ErrFull, func(n int) error { return f.put("a", "last"+strconv.Itoa(n), "v", 0) })
 	},
+	"a share bounds the bytes of keys and values": func(f *Fixture) {
+		filling := func(places int) string { return strings.Repeat("v", places*store.RecordUnit-len("k")) }
+		f.Want(f.put("a", "k", filling(Quota)+"v", 0), store.ErrFull)
+		f.Want(f.put("a", "k", filling(Quota-1), 0), nil)
+		f.Want(f.put("a", "small", "v", 0), nil)
+		f.Restart()
+		f.Want(f.put("a", "more", "v", 0), store.ErrFull)
+		f.Want(f.put("a", "k", filling(Quota), 0), store.ErrFull)
+		f.wantRecord("k", filling(Quota-1))
+		f.Want(f.put("a", "k", "v", 0), nil)
+		f.Want(f.put("a", "l", filling(Quota-2), 0), nil)
+	},
+	"whatever removes a large record frees all its places": func(f *Fixture) {
+		for n, remove := range []func(key string){
+			func(key string) { f.Want(f.Store.Delete(f.Context(), key), nil) },
+			func(key string) { f.Want(f.put("b", key, "moved", 0), nil) },
+			func(string) { f.Advance(time.Minute) },
+		} {
+			key := strconv.Itoa(n)
+			f.Want(f.put("a", key, strings.Repeat("v", Quota*store.RecordUnit-len(key)), time.Minute), nil)
+			f.Want(f.put("a", "more", "v", 0), store.ErrFull)
+			remove(key)
+		}
+		f.fill("a", 0)
+	},
 	"a key is neither empty nor huge": func(f *Fixture) {
 		f.Want(f.put("a", "", "v", 0), store.ErrInvalid)
 		f.Want(f.put("a", strings.Repeat("k", store.MaxKeySize+1), "v", 0), store.ErrInvalid)
-		f.Want(f.put("a", strings.Repeat("k", store.MaxKeySize), "v", time.Minute), nil)
+		f.Want(f.put("", strings.Repeat("k", store.MaxKeySize), "v", time.Minute), nil)
 		f.wantAbsent(strings.Repeat("k", 100_000))
 	},
 	"a cancelled call changes nothing": func(f *Fixture) {

@@ -6,7 +6,7 @@
 -- KEYS[2]  records  hash: key -> "<expiry or 0> <length of share> <share><value>"
 -- KEYS[3]  order    sorted set of the keys, for listing
 -- KEYS[4]  expiry   sorted set of the keys that expire, by when
--- KEYS[5]  counts   hash: share -> records
+-- KEYS[5]  counts   hash: share -> places taken by its records
 -- For marks:
 -- KEYS[2]  count    hash of one share: total, swept, and <second> -> marks that expire then
 -- KEYS[3…] marks    strings: expiry
@@ -113,7 +113,12 @@ end
 
 local records, order, expiry, counts = KEYS[2], KEYS[3], KEYS[4], KEYS[5]
 
--- read returns a record's share, and its value unless it has expired.
+-- places is what a record counts for against its share. The unit is store.RecordUnit.
+local function places(key, size)
+  return math.ceil((#key + size) / 2048)
+end
+
+-- read returns a record's share, its value unless it has expired, and its places.
 local function read(key)
   local stored = redis.call('HGET', records, key)
   if not stored then
@@ -121,18 +126,16 @@ local function read(key)
   end
   local expires, length, at = string.match(stored, '^(%d+) (%d+) ()')
   local share = string.sub(stored, at, at + length - 1)
-  if expires ~= '0' and tonumber(expires) <= now then
-    return share
-  end
-  return share, string.sub(stored, at + length)
+  local value = string.sub(stored, at + length)
+  return share, (expires == '0' or tonumber(expires) > now) and value, places(key, #value)
 end
 
-local function remove(key, share)
+local function remove(key, share, taken)
   redis.call('ZREM', expiry, key)
   if share then
     redis.call('HDEL', records, key)
     redis.call('ZREM', order, key)
-    if redis.call('HINCRBY', counts, share, -1) <= 0 then
+    if redis.call('HINCRBY', counts, share, -taken) <= 0 then
       redis.call('HDEL', counts, share)
     end
   end
@@ -140,14 +143,15 @@ end
 
 local function sweep(most)
   for _, key in ipairs(redis.call('ZRANGEBYSCORE', expiry, '-inf', now, 'LIMIT', 0, most)) do
-    remove(key, (read(key)))
+    local share, _, taken = read(key)
+    remove(key, share, taken)
   end
 end
 
 if op == 'get' or op == 'take' then -- ARGV: key
-  local share, value = read(ARGV[3])
+  local share, value, taken = read(ARGV[3])
   if op == 'take' and share then
-    remove(ARGV[3], share)
+    remove(ARGV[3], share, taken)
   end
   return value and reply('ok', value) or reply('absent')
 elseif op == 'any' then -- ARGV: keys
@@ -173,17 +177,19 @@ elseif op == 'sweep' then
   return reply('ok')
 elseif op == 'put' then -- ARGV: limit, share, key, expiry or 0, value
   local limit, share, key, expires = tonumber(ARGV[3]), ARGV[4], ARGV[5], ARGV[6]
-  sweep(16)
-  local former = read(key)
-  if share ~= '' and former ~= share and tonumber(redis.call('HGET', counts, share) or 0) >= limit then
+  local needed = places(key, #ARGV[7])
+  sweep(15 + needed)
+  local former, _, freed = read(key)
+  local more = needed - (former == share and freed or 0)
+  if share ~= '' and more > 0 and tonumber(redis.call('HGET', counts, share) or 0) + more > limit then
     return reply('full')
   end
   -- The write that a full Valkey refuses comes first, so that a refusal changes nothing.
   redis.call('HSET', records, key, expires .. ' ' .. #share .. ' ' .. share .. ARGV[7])
   redis.call('ZADD', order, 0, key)
-  redis.call('HINCRBY', counts, share, 1)
-  if former then
-    redis.call('HINCRBY', counts, former, -1)
+  redis.call('HINCRBY', counts, share, needed)
+  if former and redis.call('HINCRBY', counts, former, -freed) <= 0 then
+    redis.call('HDEL', counts, former)
   end
   if expires == '0' then
     redis.call('ZREM', expiry, key)
