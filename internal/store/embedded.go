@@ -103,7 +103,7 @@ func (s *embedded) load() error {
 		if s.saved, err = getMeta[horizon](tx, keyHorizon); err != nil {
 			return err
 		}
-		s.epoch, s.replay = Epoch(epoch), newReplayCache(s.opts.ReplayShare, now.Unix(), s.saved)
+		s.epoch, s.replay = Epoch(epoch), newReplayCache(s.opts, now.Unix(), s.saved)
 		return tx.Bucket(bucketMarks).ForEach(func(key, value []byte) error {
 			share, m, err := decodeMark(key, value)
 			if err == nil && (m.expires > now.Unix() || m.expires > s.saved.DroppedExpires || m.issuedAt > s.saved.DroppedIssuedAt) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"crypto/sha256"
+	"fmt"
 	"slices"
 	"sync"
 )
@@ -58,22 +59,22 @@ type held struct {
 
 // replayCache holds the live marks of all shares.
 type replayCache struct {
-	limit int
+	limit, total int
 	// floor is the last second in which an earlier process may have accepted a mark that is now lost.
 	floor int64
 
 	mu      sync.Mutex
-	live    map[markID]held
+	live    markTable
 	counts  map[string]*int // by share
 	slots   map[int64]*slot // by the second at which they are dropped, always after swept
 	swept   int64
 	horizon horizon
 }
 
-func newReplayCache(limit int, now int64, h horizon) *replayCache {
+func newReplayCache(opts Options, now int64, h horizon) *replayCache {
 	return &replayCache{
-		limit: limit, floor: max(now, h.InMemory), swept: now, horizon: h,
-		live: map[markID]held{}, counts: map[string]*int{}, slots: map[int64]*slot{},
+		limit: opts.ReplayShare, total: opts.ReplayTotal, floor: max(now, h.InMemory), swept: now, horizon: h,
+		counts: map[string]*int{}, slots: map[int64]*slot{},
 	}
 }
 
@@ -82,7 +83,7 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 	defer c.mu.Unlock()
 	c.expire(now)
 	for i, m := range marks {
-		if _, seen := c.live[m.id]; seen || slices.ContainsFunc(marks[:i], func(o mark) bool { return o.id == m.id }) {
+		if _, seen := c.live.get(m.id); seen || slices.ContainsFunc(marks[:i], func(o mark) bool { return o.id == m.id }) {
 			return &MarkError{Index: i, Err: ErrReplay}
 		}
 		dropped := m.expires <= c.horizon.DroppedExpires && m.issuedAt <= c.horizon.DroppedIssuedAt
@@ -90,8 +91,17 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 			return &MarkError{Index: i, Err: ErrTooOld}
 		}
 	}
-	if *c.count(share)+len(marks) > c.limit {
+	wanted := len(marks)
+	if count := c.counts[share]; count != nil {
+		wanted += *count
+	}
+	if wanted > c.limit {
 		return Options{ReplayShare: c.limit}.MarksFull()
+	}
+	// A share costs as much memory as a mark, and each person of a public client has one.
+	if wanted > c.total-c.live.size-len(c.counts) {
+		return fmt.Errorf("%w: the server's memory limit allows %d unexpired proofs and assertions, and one share at most half of what the others leave",
+			ErrFull, c.total)
 	}
 	for _, m := range marks {
 		c.add(share, m)
@@ -118,11 +128,11 @@ func (c *replayCache) add(share string, m mark) {
 	}
 	s.ids, s.issuedAt, s.expires = append(s.ids, m.id), max(s.issuedAt, m.issuedAt), max(s.expires, m.expires)
 	count := c.count(share)
-	if old, ok := c.live[m.id]; ok {
+	if old, ok := c.live.get(m.id); ok {
 		*old.count--
 	}
 	*count++
-	c.live[m.id] = held{count: count, slot: s}
+	c.live.put(m.id, held{count: count, slot: s})
 }
 
 // undo takes back marks that could not be written to disk.
@@ -130,9 +140,9 @@ func (c *replayCache) undo(marks []mark) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, m := range marks {
-		if h, ok := c.live[m.id]; ok {
+		if h, ok := c.live.get(m.id); ok {
 			*h.count--
-			delete(c.live, m.id)
+			c.live.remove(m.id)
 		}
 	}
 }
@@ -142,6 +152,7 @@ func (c *replayCache) sweep(now int64) horizon {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.expire(now)
+	c.live.compact()
 	for share, count := range c.counts {
 		if *count == 0 {
 			delete(c.counts, share)
@@ -171,9 +182,9 @@ func (c *replayCache) drop(due int64) {
 		return
 	}
 	for _, id := range s.ids {
-		if h := c.live[id]; h.slot == s {
+		if h, _ := c.live.get(id); h.slot == s {
 			*h.count--
-			delete(c.live, id)
+			c.live.remove(id)
 		}
 	}
 	c.horizon.DroppedIssuedAt = max(c.horizon.DroppedIssuedAt, s.issuedAt)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 )
 
@@ -80,6 +81,9 @@ type Store interface {
 type Options struct {
 	// ReplayShare is how many live marks a share may have: DefaultReplayShare.
 	ReplayShare int
+	// ReplayTotal is how many live marks the embedded store holds in all: any number. A share may have as many as there
+	// is room left, so one alone takes at most half.
+	ReplayTotal int
 	// RecordShare is how many places a share has for live records: 100,000. Each RecordUnit begun takes one.
 	RecordShare int
 	// Now replaces the clock.
@@ -90,6 +94,9 @@ type Options struct {
 func (o Options) WithDefaults() Options {
 	if o.ReplayShare <= 0 {
 		o.ReplayShare = DefaultReplayShare
+	}
+	if o.ReplayTotal <= 0 {
+		o.ReplayTotal = math.MaxInt
 	}
 	if o.RecordShare <= 0 {
 		o.RecordShare = 100_000
@@ -103,6 +110,9 @@ func (o Options) WithDefaults() Options {
 // DefaultReplayShare lets a namespace keep up its default rate of 10,000 tokens a second, each of which leaves one mark
 // for 60 s and one for 180 s.
 const DefaultReplayShare = 2_500_000
+
+// MarkSize is the most heap that the embedded store needs for each of ReplayTotal, in bytes.
+const MarkSize = 144
 
 // MarksFull is the refusal of a share that has ReplayShare marks.
 func (o Options) MarksFull() error {

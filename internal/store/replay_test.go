@@ -1,0 +1,77 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+)
+
+func numbered(n uint64, now, life int64) []mark {
+	m := mark{issuedAt: now, expires: now + life}
+	binary.BigEndian.PutUint64(m.id[:], n*0x9e3779b97f4a7c15) // Spread like a hash.
+	return []mark{m}
+}
+
+func TestAShareTakesAtMostHalfOfWhatIsLeft(t *testing.T) {
+	c := newReplayCache(Options{ReplayTotal: 1000}.WithDefaults(), 0, horizon{})
+	var next uint64
+	fill := func(share string, now int64) (taken int) {
+		for ; ; taken++ {
+			next++
+			if err := c.use(share, numbered(next, now, 60), now); err != nil {
+				if !errors.Is(err, ErrFull) || !strings.Contains(err.Error(), "memory limit allows 1000 ") {
+					t.Fatalf("got %v", err)
+				}
+				return taken
+			}
+		}
+	}
+	if a, b, c := fill("a", 1), fill("b", 1), fill("c", 1); a != 500 || b != 249 || c != 124 {
+		t.Errorf("the shares took %d, %d and %d", a, b, c)
+	}
+	if err := c.use("a", numbered(1, 1, 60), 60); !errors.Is(err, ErrReplay) {
+		t.Errorf("the first mark gave %v", err)
+	}
+	c.sweep(61)
+	if taken := fill("a", 61); taken != 500 {
+		t.Errorf("after expiry a share took %d", taken)
+	}
+}
+
+func TestAFullCacheKeepsWithinMarkSize(t *testing.T) {
+	heap := func() int64 {
+		runtime.GC()
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	// The totals lie on both sides of a size at which the maps double.
+	for _, total := range []int{26_000, 30_000, 36_000} {
+		for _, shares := range []uint64{20, 1 << 40} {
+			before := heap()
+			c := newReplayCache(Options{ReplayTotal: total}.WithDefaults(), 0, horizon{})
+			var next uint64
+			var now int64
+			for now = 1; now <= 600; now++ {
+				c.sweep(now)
+				for range total / 60 {
+					next++
+					_ = c.use(fmt.Sprintf("%048d", next%shares), numbered(next, now, 60), now)
+				}
+			}
+			full := heap() - before
+			if held := c.live.size + len(c.counts); full > int64(total)*MarkSize || held < total*8/10 {
+				t.Errorf("%d of %d places are held, at %d bytes each", held, total, full/int64(total))
+			}
+			for range len(c.live.parts) {
+				c.sweep(now + 60)
+			}
+			if empty := heap() - before; c.live.size != 0 || empty > full/2 {
+				t.Errorf("%d marks are left, and %d of %d bytes", c.live.size, empty, full)
+			}
+		}
+	}
+}
