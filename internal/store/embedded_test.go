@@ -187,6 +187,7 @@ func TestExpiredEntriesLeaveTheFile(t *testing.T) {
 
 func TestFormat1StaysReadable(t *testing.T) {
 	const zero, one, year2106 = "\x00\x00\x00\x00\x00\x00\x00\x00", "\x00\x00\x00\x00\x00\x00\x00\x01", "\x00\x00\x00\x01\x00\x00\x00\x00"
+	const four, farMillis = "\x00\x00\x00\x00\x00\x00\x00\x04", "\x00\x00\x04\x00\x00\x00\x00\x00"
 	const hashOfX = "\x2d\x71\x16\x42\xb7\x26\xb0\x44\x01\x62\x7c\xa9\xfb\xac\x32\xf5"
 	dir := t.TempDir()
 	write(t, dir, map[string]map[string]string{
@@ -194,13 +195,19 @@ func TestFormat1StaysReadable(t *testing.T) {
 			"format": "1", "epoch": `{"id":"EPOCH","started":"2026-01-01T00:00:00Z"}`,
 			"horizon": `{"inMemory":5,"droppedIssuedAt":5,"droppedExpires":65}`,
 		},
-		"records": {"k": zero + one + "a" + "value"}, "expiry": {}, "shares": {"a": one},
+		"records": {"k": zero + one + "a" + "value", "brief": farMillis + one + "b" + strings.Repeat("v", 7000)},
+		"expiry":  {farMillis + "brief": ""}, "shares": {"a": one, "b": four},
 		"marks": {year2106 + hashOfX: zero + "a"},
 	})
 	f := storetest.New(t, in(dir))
 	f.Want(f.Use(f.Mark("x")), store.ErrReplay)
 	if epoch, value := must(f.Store.Epoch(t.Context())), must(f.Store.Get(t.Context(), "k")); epoch.ID != "EPOCH" || string(value) != "value" {
 		t.Errorf("got %+v and %q", epoch, value)
+	}
+	f.Want(f.Store.Put(t.Context(), "b", "more", nil, time.Time{}), store.ErrFull)
+	f.Advance(time.UnixMilli(1 << 42).Sub(f.Now()))
+	for n := range storetest.Quota { // Only the index of expiries can free these places.
+		f.Want(f.Store.Put(t.Context(), "b", strconv.Itoa(n), nil, time.Time{}), nil)
 	}
 }
 

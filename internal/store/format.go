@@ -103,7 +103,11 @@ func getMeta[T any](tx *bolt.Tx, key []byte) (value T, err error) {
 }
 
 func putMark(tx *bolt.Tx, share string, m mark) error {
-	return tx.Bucket(bucketMarks).Put(append(number(m.expires), m.id[:]...), append(number(m.issuedAt), share...))
+	return tx.Bucket(bucketMarks).Put(m.encode(share))
+}
+
+func (m mark) encode(share string) (key, value []byte) {
+	return append(number(m.expires), m.id[:]...), append(number(m.issuedAt), share...)
 }
 
 func decodeMark(key, value []byte) (string, mark, error) {

@@ -1,0 +1,46 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+)
+
+func FuzzDecodeRecord(f *testing.F) {
+	f.Add((&record{expires: 5, share: "shop", value: []byte("value")}).encode())
+	f.Add((&record{}).encode())
+	f.Add(append(number(0), number(-1)...))
+	f.Add(append(number(0), number(1)...))
+	f.Add(number(0))
+	f.Add([]byte{})
+	f.Fuzz(func(t *testing.T, data []byte) {
+		r, err := decodeRecord(data)
+		if (r == nil && data != nil) != errors.Is(err, errDamaged) || (r != nil && !bytes.Equal(r.encode(), data)) {
+			t.Errorf("%q gave %+v, %v", data, r, err)
+		}
+		cut := len(data) / 2
+		r, err = decodeRecord((&record{expires: int64(cut), share: string(data[:cut]), value: data[cut:]}).encode())
+		if err != nil || r.expires != int64(cut) || r.share != string(data[:cut]) || !bytes.Equal(r.value, data[cut:]) {
+			t.Errorf("a record of %q came back as %+v, %v", data, r, err)
+		}
+	})
+}
+
+func FuzzDecodeMark(f *testing.F) {
+	key, value := mark{id: markID{1}, issuedAt: 5, expires: 65}.encode("shop")
+	f.Add(key, value)
+	f.Add(key, value[:numberSize])
+	f.Add(key, value[:numberSize-1])
+	f.Add(key[1:], value)
+	f.Add(append(key, 0), value)
+	f.Fuzz(func(t *testing.T, key, value []byte) {
+		share, m, err := decodeMark(key, value)
+		if len(key) != numberSize+len(m.id) || len(value) < numberSize {
+			if !errors.Is(err, errDamaged) {
+				t.Errorf("%q, %q gave %v", key, value, err)
+			}
+		} else if k, v := m.encode(share); err != nil || !bytes.Equal(k, key) || !bytes.Equal(v, value) {
+			t.Errorf("%q, %q came back as %q, %q, %v", key, value, k, v, err)
+		}
+	})
+}
