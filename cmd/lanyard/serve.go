@@ -22,23 +22,30 @@ import (
 // ready with its check of readiness when it listens.
 type watchingRole func(ctx context.Context, cluster watch.Cluster, ready func(check func() error)) error
 
-func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settings resolve.Settings, config *rest.Config, run watchingRole) error {
+// preparation is what a role must have before it reads the cluster. It tells waiting why it is not done yet.
+type preparation func(ctx context.Context, waiting func(reason error)) error
+
+// runWatching answers probes from the start, so that the kubelet does not kill a role that is waiting.
+func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settings resolve.Settings, config *rest.Config, run watchingRole, first ...preparation) error {
 	var check atomic.Pointer[func() error]
+	waiting := func(reason error) { check.Store(new(func() error { return reason })) }
+	waiting(errors.New("still starting"))
 	group, ctx := errgroup.WithContext(ctx)
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
 	context.AfterFunc(ctx, func() { time.AfterFunc(role.EndpointLag, stop) })
 
 	group.Go(func() error {
-		return f.ServeHealth(serving, log, func() error {
-			if ready := check.Load(); ready != nil {
-				return (*ready)()
-			}
-			return errors.New("still reading the cluster")
-		})
+		return f.ServeHealth(serving, log, func() error { return (*check.Load())() })
 	})
 	group.Go(func() error {
 		defer stop()
+		for _, prepare := range first {
+			if err := prepare(ctx, waiting); err != nil || ctx.Err() != nil {
+				return err
+			}
+		}
+		waiting(errors.New("still reading the cluster"))
 		return watch.Run(ctx, config, settings, func(cluster watch.Cluster) error {
 			return run(serving, cluster, func(ready func() error) {
 				check.Store(&ready)

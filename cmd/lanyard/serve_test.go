@@ -159,6 +159,7 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 		}
 		cancel()
 	}
+	c.checkWaitingForValkey(serverArgs)
 	c.start("issuer", issuerArgs...)
 	c.start("server", append(serverArgs, "--health-address="+health)...)
 	kubetest.Eventually(t, func() error { return c.call("", "http://"+health+"/readyz", "", nil, nil) })

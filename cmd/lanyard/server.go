@@ -33,7 +33,7 @@ type serverFlags struct {
 	clusterFlags
 	name, address, mtlsAddress           string
 	tlsDir, keysDir, dataDir, secretsDir string
-	valkeySecret, valkeyCA               string
+	valkeySecret, valkeyCA, valkeyID     string
 	rates                                server.Rates
 	store                                store.Options
 }
@@ -58,6 +58,7 @@ func newServerCommand() *cobra.Command {
 	flags.StringVar(&f.dataDir, "data-dir", "", "directory of the embedded store")
 	flags.StringVar(&f.secretsDir, "secrets-dir", "", "directory where each secretRef is mounted by its name")
 	flags.StringVar(&f.valkeySecret, "valkey-secret", "", "name of the Secret with the URL of Valkey; without it the store is embedded")
+	flags.StringVar(&f.valkeyID, "valkey-id", "", "the operator's digest of Valkey's address; with it, a URL that leads elsewhere is not used")
 	flags.StringVar(&f.valkeyCA, "valkey-ca", "", "certificate authorities of Valkey, in PEM")
 	flags.IntVar(&f.rates.Namespace, "namespace-rate", server.DefaultRates.Namespace, "requests a second for one namespace")
 	flags.IntVar(&f.rates.ForeignClient, "foreign-client-rate", server.DefaultRates.ForeignClient, "requests a second for one foreign client")
@@ -74,7 +75,9 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 		return errors.New("rates and shares must be at least 1")
 	}
 	log := f.logger()
-	if role.FitMemory(log) > 8*ballast { // It counts against the limit.
+	memory := role.FitMemory(log)
+	f.store.ReplayTotal = replayTotal(memory)
+	if memory > 8*ballast { // It counts against the limit.
 		defer runtime.KeepAlive(make([]byte, ballast))
 	}
 	settings, config, err := f.load()
@@ -91,11 +94,16 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer stopTracing()
-	state, err := f.openStore(ctx, log)
-	if err != nil {
+	var state store.Store
+	defer func() {
+		if state != nil {
+			err = errors.Join(err, state.Close())
+		}
+	}()
+	open := func(ctx context.Context, waiting func(error)) (err error) {
+		state, err = f.openStore(ctx, log, waiting)
 		return err
 	}
-	defer func() { err = errors.Join(err, state.Close()) }()
 	return f.runWatching(ctx, log, settings, config, func(ctx context.Context, cluster watch.Cluster, ready func(func() error)) error {
 		fetcher := fetch.New(fetch.Options{})
 		defer fetcher.Close()
@@ -110,7 +118,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 			return err
 		}
 		return f.serve(ctx, s, tlsConfig, log, ready)
-	})
+	}, open)
 }
 
 func (f *serverFlags) serve(ctx context.Context, s *server.Server, tlsConfig *tls.Config, log *slog.Logger, ready func(func() error)) error {

@@ -1,9 +1,12 @@
 package valkey
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,6 +27,17 @@ type Config struct {
 	CABundle string
 	// Name keeps apart the data of servers that share a Valkey.
 	Name string
+}
+
+// ID is a digest of where a URL leads: its addresses, master set and database. No credential goes into it.
+func ID(url string) (string, error) {
+	options, err := clientOptions(Config{URL: url})
+	if err != nil {
+		return "", err
+	}
+	slices.Sort(options.InitAddress)
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %d", options.InitAddress, options.Sentinel.MasterSet, options.SelectDB))
+	return hex.EncodeToString(sum[:8]), nil
 }
 
 func clientOptions(config Config) (valkeygo.ClientOption, error) {
