@@ -84,13 +84,15 @@ func (o *Operator) syncAuthorizationServer(ctx context.Context, p *pass, object 
 	return nil
 }
 
+const fieldValkeySecret = "spec.storage.valkey.secretRef"
+
 // secretRef is one key of a user's Secret that a server reads.
 type secretRef struct{ field, name, key string }
 
 func secretRefs(server *resolve.Server) []secretRef {
 	var refs []secretRef
 	if server.ValkeySecret != "" {
-		refs = append(refs, secretRef{"spec.storage.valkey.secretRef", server.ValkeySecret, names.ValkeyURLKey})
+		refs = append(refs, secretRef{fieldValkeySecret, server.ValkeySecret, names.ValkeyURLKey})
 	}
 	if server.Registration != nil && server.Registration.Secret != "" {
 		refs = append(refs, secretRef{"spec.foreignClients.registration.secretRef", server.Registration.Secret, names.RegistrationTokenKey})
@@ -108,8 +110,12 @@ func (o *Operator) awaitSecrets(ctx context.Context, p *pass, refs []secretRef) 
 			return err
 		}
 		if len(secret.Data[ref.key]) == 0 {
-			p.blocked(problemf(v1alpha1.ReasonDependencyMissing, "%s: there is no %s with the key %s; create it. All that does not need it is served meanwhile",
-				ref.field, o.describe(&secret, ref.name), ref.key))
+			meanwhile := "All that does not need it is served meanwhile"
+			if ref.field == fieldValkeySecret {
+				meanwhile = "A pod that starts serves nothing until then"
+			}
+			p.blocked(problemf(v1alpha1.ReasonDependencyMissing, "%s: there is no %s with the key %s; create it. %s",
+				ref.field, o.describe(&secret, ref.name), ref.key, meanwhile))
 			p.poll = pollInterval
 			return nil
 		}

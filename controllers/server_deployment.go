@@ -45,28 +45,33 @@ func (o *Operator) syncDeployment(ctx context.Context, p *pass, server *v1alpha1
 		custom = server.Spec.PodTemplate.DeepCopy()
 	}
 	selector := serverSelector(server.Name)
+	id, err := o.valkeyID(ctx, server)
+	if err != nil {
+		return nil, err
+	}
 	return ensure(ctx, o, p.owner, names.ServerService(server.Name), func(d *appsv1.Deployment) error {
 		annotations := labels.Merge(custom.Annotations, labels.Set{annotationCredentials: credentials})
 		if restarted, ok := d.Spec.Template.Annotations[annotationRestarted]; ok && !annotations.Has(annotationRestarted) {
 			annotations[annotationRestarted] = restarted
 		}
+		args := storeArgs(server, id, d)
 		d.Labels = labels.Merge(d.Labels, selector)
 		d.Spec = appsv1.DeploymentSpec{
 			Replicas:                new(server.Spec.Replicas),
 			Selector:                &metav1.LabelSelector{MatchLabels: selector},
-			Strategy:                strategy(server, d),
+			Strategy:                strategy(args, d),
 			RevisionHistoryLimit:    new(int32(2)),
 			ProgressDeadlineSeconds: new(int32(600)),
 			Template: corev1.PodTemplateSpec{
 				ObjectMeta: metav1.ObjectMeta{Labels: labels.Merge(custom.Labels, selector), Annotations: annotations},
-				Spec:       o.serverPod(server, custom, refs),
+				Spec:       o.serverPod(server, custom, refs, args),
 			},
 		}
 		return nil
 	})
 }
 
-func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alpha1.PodTemplate, refs []secretRef) corev1.PodSpec {
+func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alpha1.PodTemplate, refs []secretRef, storeArgs []string) corev1.PodSpec {
 	pod := corev1.PodSpec{
 		Containers:               []corev1.Container{o.serverContainer(server.Name, custom.Resources)},
 		ServiceAccountName:       names.Server,
@@ -86,7 +91,7 @@ func (o *Operator) serverPod(server *v1alpha1.AuthorizationServer, custom *v1alp
 		SchedulerName:                 corev1.DefaultSchedulerName,
 		TerminationGracePeriodSeconds: new(int64(corev1.DefaultTerminationGracePeriodSeconds)),
 	}
-	pod.Containers[0].Args = append(pod.Containers[0].Args, storeArgs(server)...)
+	pod.Containers[0].Args = append(pod.Containers[0].Args, storeArgs...)
 	for _, secret := range o.options.Server.PullSecrets {
 		pod.ImagePullSecrets = append(pod.ImagePullSecrets, corev1.LocalObjectReference{Name: secret})
 	}

@@ -1,17 +1,21 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"strings"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	policyv1 "k8s.io/api/policy/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/intstr"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/store/valkey"
 )
 
 // +kubebuilder:rbac:namespace=lanyard-system,groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;update;delete
@@ -23,23 +27,55 @@ func valkeyOf(server *v1alpha1.AuthorizationServer) *v1alpha1.ValkeyStorage {
 	return server.Spec.Storage.Valkey
 }
 
-// storeArgs begin with the argument that says which store a pod uses.
-func storeArgs(server *v1alpha1.AuthorizationServer) []string {
-	valkey := valkeyOf(server)
-	if valkey == nil {
+// The arguments that together say which store a pod uses.
+const (
+	argValkeySecret = "--valkey-secret="
+	argValkeyID     = "--valkey-id="
+)
+
+// valkeyID is "" unless the server has a Valkey whose Secret holds a usable URL.
+func (o *Operator) valkeyID(ctx context.Context, server *v1alpha1.AuthorizationServer) (string, error) {
+	storage := valkeyOf(server)
+	if storage == nil {
+		return "", nil
+	}
+	var secret corev1.Secret
+	if err := o.live.Get(ctx, o.key(string(storage.SecretRef.Name)), &secret); err != nil {
+		return "", client.IgnoreNotFound(err)
+	}
+	id, _ := valkey.ID(string(secret.Data[names.ValkeyURLKey])) // The server says what is wrong with the URL.
+	return id, nil
+}
+
+func serverArgs(d *appsv1.Deployment) []string {
+	if containers := d.Spec.Template.Spec.Containers; len(containers) > 0 {
+		return containers[0].Args
+	}
+	return nil
+}
+
+// storeArgs begin with the two arguments that say which store a pod uses. A pod waits while its URL has another ID, so
+// the pods of one template never use two stores. A Secret that goes missing replaces no pod.
+func storeArgs(server *v1alpha1.AuthorizationServer, id string, current *appsv1.Deployment) []string {
+	storage := valkeyOf(server)
+	if storage == nil {
 		return nil
 	}
-	args := []string{"--valkey-secret=" + string(valkey.SecretRef.Name)}
-	if valkey.CABundle != "" {
-		args = append(args, "--valkey-ca="+string(valkey.CABundle))
+	args := []string{argValkeySecret + string(storage.SecretRef.Name), argValkeyID + cmp.Or(id, "unknown")}
+	running := serverArgs(current)
+	if i := slices.IndexFunc(running, func(arg string) bool { return strings.HasPrefix(arg, argValkeyID) }); id == "" && i >= 0 {
+		args[1] = running[i]
+	}
+	if storage.CABundle != "" {
+		args = append(args, "--valkey-ca="+string(storage.CABundle))
 	}
 	return args
 }
 
 // strategy lets old and new pods run together only if they share a store. Two stores would each accept a proof once.
-func strategy(server *v1alpha1.AuthorizationServer, current *appsv1.Deployment) appsv1.DeploymentStrategy {
-	args, containers := storeArgs(server), current.Spec.Template.Spec.Containers
-	sameStore := args != nil && len(containers) > 0 && slices.Contains(containers[0].Args, args[0])
+func strategy(args []string, current *appsv1.Deployment) appsv1.DeploymentStrategy {
+	running := serverArgs(current)
+	sameStore := args != nil && slices.Contains(running, args[0]) && slices.Contains(running, args[1])
 	noOlderPods := current.Status.ObservedGeneration == current.Generation && current.Status.UpdatedReplicas > 0 &&
 		current.Status.UpdatedReplicas == current.Status.Replicas
 	if !sameStore || (current.Spec.Strategy.RollingUpdate == nil && !noOlderPods) {
