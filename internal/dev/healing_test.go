@@ -63,7 +63,10 @@ func TestCallsHealAfterTheServerLosesItsStore(t *testing.T) {
 				if test.streamed {
 					body = io.MultiReader(body)
 				}
-				response := must(caller.Post(address, "text/plain", body))(t)
+				response, err := caller.Post(address, "text/plain", body)
+				if err != nil {
+					t.Fatal(err)
+				}
 				defer response.Body.Close()
 				if got := string(must(io.ReadAll(response.Body))(t)); response.StatusCode != status || !strings.Contains(got, want) {
 					t.Fatalf("got %d %s, want %d with %q", response.StatusCode, got, status, want)

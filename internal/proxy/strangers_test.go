@@ -80,7 +80,10 @@ func TestStrangersGiveWay(t *testing.T) {
 			t.Cleanup(upstream.Close)
 			run(t, proxy.Server{Handler: s.inbound("orders", upstream.URL)}, s.listeners["orders"])
 			client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
-			oldest := must(client.Do(newRequest(t.Context(), http.MethodGet, s.orders+"/stream", "", s.credentials(http.MethodGet, s.orders+"/stream")...)))
+			oldest, err := client.Do(newRequest(t.Context(), http.MethodGet, s.orders+"/stream", "", s.credentials(http.MethodGet, s.orders+"/stream")...))
+			if err != nil {
+				t.Fatal(err)
+			}
 			defer oldest.Body.Close()
 			get(t, client, s.orders+"/healthz").is(t, http.StatusOK)
 

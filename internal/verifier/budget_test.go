@@ -54,7 +54,7 @@ func TestAFullReplayKeepsToItsCostAndGivesItBack(t *testing.T) {
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&stats)
-		return int(stats.HeapAlloc) //nolint:gosec // It is far below the largest int.
+		return int(stats.HeapAlloc)
 	}
 	synctest.Test(t, func(t *testing.T) {
 		path, before := filepath.Join(t.TempDir(), "journal"), heap()
