@@ -6,6 +6,7 @@ VERSION ?= $(shell sed -n 's/^appVersion: *//p' charts/lanyard/Chart.yaml)
 IMAGE ?= lanyard:$(VERSION)
 ARCH ?= $(shell go env GOARCH)
 PACKAGES ?= ./...
+FUZZTIME ?= 2m
 LANYARD_TOOLS ?= $(CURDIR)/.tools
 
 # Tests, images and tools are all built alike, so that they share one build cache.
@@ -18,7 +19,7 @@ export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
 
 STAMP = -X main.version=$(VERSION)
 
-.PHONY: help demo build image push generate verify lint vet test interop bench e2e e2e-up e2e-test e2e-down clean
+.PHONY: help demo build image push generate verify lint vet test race fuzz interop bench e2e e2e-up e2e-test e2e-down clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-9s %s\n", $$1, $$2 }' Makefile
@@ -60,6 +61,15 @@ test: ## Run the tests of PACKAGES, with TESTFLAGS
 	hack/tool helm kubectl
 	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
 	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
+
+race: export CGO_ENABLED := 1
+race: ## Run the tests of PACKAGES with the race detector, which needs a C compiler
+	hack/tool helm kubectl valkey-server
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
+	$(if $(filter ./...,$(PACKAGES)),hack/interop ./internal/store/... -race)
+
+fuzz: ## Fuzz each parser of PACKAGES for FUZZTIME
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets hack/fuzz '$(PACKAGES)' -fuzztime '$(FUZZTIME)' $(TESTFLAGS)
 
 interop: test/interop/node_modules/.package-lock.json ## Run the tests that need Node.js, Chromium, nginx, Python or Valkey
 	hack/tool helm promtool node nginx traefik valkey-server
