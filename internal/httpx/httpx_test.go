@@ -79,6 +79,28 @@ func TestCredentials(t *testing.T) {
 	}
 }
 
+func FuzzCredentials(f *testing.F) {
+	f.Add("dpop  a b")
+	f.Fuzz(func(t *testing.T, value string) {
+		got, ok := httpx.Credentials(http.Header{"Authorization": {value}}, "DPoP")
+		scheme, found := strings.CutSuffix(value, " "+got)
+		if ok != (got != "") || (ok && (!found || got[0] == ' ' || !strings.EqualFold(strings.TrimRight(scheme, " "), "DPoP"))) {
+			t.Errorf("got %q, %t", got, ok)
+		}
+	})
+}
+
+func FuzzReadError(f *testing.F) {
+	f.Add(400, `{"error":"theirs","error_description":"a\r\nb"}`)
+	f.Fuzz(func(t *testing.T, status int, body string) {
+		got := httpx.ReadError(&http.Response{StatusCode: status, Body: io.NopCloser(strings.NewReader(body))})
+		// RFC 6749, appendices A.7 and A.8.
+		if got.Code == "" || strings.ContainsFunc(string(got.Code)+got.Description, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+			t.Errorf("got %q and %q", got.Code, got.Description)
+		}
+	})
+}
+
 func TestAnErrorCrossesHTTPWithoutItsCause(t *testing.T) {
 	cause := errors.New("private")
 	for _, sent := range []error{cause, oauth.Hidden(oauth.InvalidClient, "100%d", cause), oauth.Errorf(oauth.TemporarilyUnavailable, "wait"), httpx.NotFound("no")} {
