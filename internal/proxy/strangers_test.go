@@ -58,7 +58,11 @@ func TestStrangersGiveWay(t *testing.T) {
 			for range 2048 {
 				dial(t, url)
 			}
-			return func() error { _, err := io.ReadAll(first); return err }
+			return func() error {
+				_ = first.SetDeadline(time.Now().Add(2 * time.Second)) // It is closed by now, and not only at the timeout for headers.
+				_, err := io.ReadAll(first)
+				return err
+			}
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
