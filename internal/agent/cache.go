@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
@@ -44,6 +46,7 @@ type entry struct {
 	grant grant
 	// token has only its RefreshToken after a restart.
 	token   workload.Token
+	keyID   string // of a token that is a JWT
 	size    int
 	renewAt time.Time
 	// After staleAt a request waits briefly for a new token, and after expiry as long as it takes.
@@ -68,7 +71,8 @@ func newCache(obtain func(grant, string) (*workload.Token, error), renewalsChang
 
 func wallClock() time.Time { return time.Now().Round(0) }
 
-// get replaces the cached token if that is refusedToken. It is kept until another comes: the API may be the one at fault.
+// get replaces the cached token if that is refusedToken, or its key was withdrawn. It is kept until another comes: the
+// API may be the one at fault, or the news of the keys old.
 func (c *cache) get(ctx context.Context, g grant, refusedToken string) (*workload.Token, error) {
 	id, now := g.id(), wallClock()
 	c.mu.Lock()
@@ -83,7 +87,8 @@ func (c *cache) get(ctx context.Context, g grant, refusedToken string) (*workloa
 	e.usedAt, e.wanted = now, true
 	token, valid := e.current(now)
 	var awaited *flight
-	replace := valid && token.AccessToken == refusedToken && e.replace(now)
+	withdrawn := e.keyID != "" && len(g.serverKeys) > 0 && !slices.Contains(g.serverKeys, e.keyID)
+	replace := valid && (withdrawn || token.AccessToken == refusedToken) && e.replace(now)
 	if !valid || replace || (!now.Before(e.renewAt) && e.renewable()) {
 		awaited = c.fly(id, e, telemetry.CauseOf(ctx))
 	}
@@ -188,10 +193,18 @@ func (c *cache) land(id string, e *entry, began time.Time, token *workload.Token
 	e.wanted = e.expiry.IsZero() && grantType(e.grant.form) == oauth.GrantClientCredentials
 	life := time.Duration(min(max(token.ExpiresIn, 0), int64(longestKept/time.Second))) * time.Second
 	e.token, e.expiry, e.staleAt = *token, began.Add(life), began.Add(life-life/10)
+	e.keyID = keyIDOf(token.AccessToken)
 	e.size = e.grant.size() + len(token.AccessToken) + len(token.RefreshToken) + len(token.Scope) + len(token.IssuedTokenType)
 	c.schedule(id, e, began.Add(max(between(life*6/10, life*3/4), time.Second)))
 	c.evict(e)
 	return token.RefreshToken != before
+}
+
+func keyIDOf(accessToken string) string {
+	if parsed, err := jwt.Parse(accessToken); err == nil {
+		return parsed.Header.KeyID
+	}
+	return ""
 }
 
 // failed drops a token that is now refused, and keeps one whose renewal only went unanswered.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
@@ -47,4 +48,30 @@ func TestARefusedTokenIsReplacedAtAPace(t *testing.T) {
 		expect("a hand-off", "", "5", 5)
 		expect("which cannot be exchanged again", "5", "5", 5)
 	})
+}
+
+func TestATokenOfAWithdrawnKeyIsReplaced(t *testing.T) {
+	var ids []string // Each token has a key of its own.
+	c := newCache(func(grant, string) (*workload.Token, error) {
+		signer, err := jwt.GenerateSigner(jwt.ES256)
+		if err != nil {
+			return nil, err
+		}
+		ids = append(ids, signer.Key().ID)
+		signed, err := signer.Sign("at+jwt", jwt.Registered{Subject: "pod"})
+		return &workload.Token{AccessToken: signed, ExpiresIn: 300}, err
+	}, func() {})
+	defer c.keep(func(string) bool { return false })
+	expect := func(what string, want int, published ...string) {
+		t.Helper()
+		token, err := c.get(t.Context(), grant{form: url.Values{"resource": {"a"}}, serverKeys: published}, "")
+		if err != nil || len(ids) != want || keyIDOf(token.AccessToken) != ids[want-1] {
+			t.Fatalf("%s: got %v after %d attempts, want %d", what, err, len(ids), want)
+		}
+	}
+	expect("at first", 1)
+	expect("the keys are not known", 1)
+	expect("the next key is published", 1, ids[0], "next")
+	expect("the key is withdrawn", 2, "next")
+	expect("the news of its successor is late", 2, "next")
 }

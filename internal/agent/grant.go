@@ -32,6 +32,8 @@ type grant struct {
 	client     string
 	thumbprint string // of the key that the token is for
 	form       url.Values
+	// serverKeys are the IDs of the keys that the server publishes, if they are known.
+	serverKeys []string
 	// singleUse is set if the subject token is a hand-off, which the server accepts once.
 	singleUse bool
 	// cause is the request that set off this attempt, if one did.
@@ -83,7 +85,7 @@ func (p *pod) tokenFor(ctx context.Context, c client, form url.Values, refusedTo
 			"OAuthClient %s authenticates by %s, with a credential that the agent does not hold: change its spec.authMethod, or take an assertion from %s to the server yourself",
 			c.Name, c.AuthMethod, workload.PathAssertion)
 	}
-	g := grant{client: c.Name, thumbprint: c.key.thumbprint(), form: maps.Clone(form)}
+	g := grant{client: c.Name, thumbprint: c.key.thumbprint(), form: maps.Clone(form), serverKeys: c.ServerKeys}
 	exchange := grantType(form) == oauth.GrantTokenExchange
 	if exchange && form.Has("subject_token") {
 		var kind oauth.TokenType

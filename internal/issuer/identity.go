@@ -52,7 +52,7 @@ func (i *Issuer) describe(c caller) (issuerapi.Identity, error) {
 		if client := s.Client; client != nil {
 			described.Epoch, described.ClientID = client.UID, client.ID
 			described.Subject = pod.Subject(client.Workload.Descriptor.TrustDomain)
-			described.Server = describeServer(client.Server)
+			described.Server, described.ServerKeys = describeServer(client.Server), i.Catalog.Published(client.Server.Ref).IDs()
 			described.Serving = i.serving(client)
 			described.AuthMethod = client.Document.AuthMethod
 			if client.Allows(oauth.GrantAuthorizationCode) { // The document for an external server has one regardless.

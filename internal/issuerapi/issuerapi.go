@@ -65,6 +65,8 @@ type Client struct {
 	ClientID string `json:"client_id,omitempty"`
 	Subject  string `json:"subject,omitempty"`
 	Server   Server `json:"server,omitzero"`
+	// ServerKeys are the IDs of the keys that Server publishes, if Lanyard runs it. A token of another key is dead.
+	ServerKeys []string `json:"server_keys,omitempty"`
 	// AuthMethod is how the client authenticates at Server.
 	AuthMethod oauth.AuthMethod `json:"auth_method,omitempty"`
 	// Managed is set if Credentials are all that it takes to authenticate. If not, the pod holds a credential of its

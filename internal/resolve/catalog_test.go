@@ -134,3 +134,16 @@ func TestSettingsValidate(t *testing.T) {
 		}
 	}
 }
+
+func TestAServersNewKeysBearOnEveryPod(t *testing.T) {
+	c, first, second := newCluster(t), jwttest.NewKey(t, jwt.ES256), jwttest.NewKey(t, jwt.ES256)
+	publish := func(set jwt.KeySet) uint64 {
+		o := parse(t, server(""), 0).(*v1alpha1.AuthorizationServer)
+		o.Status.JWKS = string(jwttest.JSON(t, set))
+		c.Apply(o)
+		return c.Version("shop")
+	}
+	if before := publish(first.Set()); publish(first.Set()) != before || publish(second.Set()) == before {
+		t.Error("the version must change with the keys, and only then")
+	}
+}

@@ -3,6 +3,7 @@ package resolve
 import (
 	"maps"
 	"reflect"
+	"slices"
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -265,10 +266,15 @@ func (c *Catalog) unrevoke(ref Ref, r *Revocation) {
 
 // publish takes keys that cannot be read for none, so that nothing verifies.
 func (c *Catalog) publish(ref Ref, jwks string) {
+	before := c.published[ref]
 	if set, err := jwt.ParseKeySet([]byte(jwks)); err == nil {
 		c.published[ref] = set
 	} else {
 		delete(c.published, ref)
+	}
+	if ref.Kind == v1alpha1.KindAuthorizationServer && !slices.Equal(before.IDs(), c.published[ref].IDs()) { // Agents hear of these.
+		c.clock++
+		c.shared = c.clock
 	}
 }
 

@@ -195,6 +195,14 @@ func (s KeySet) Has(id string) bool {
 	return slices.ContainsFunc(s, func(k Key) bool { return k.ID == id })
 }
 
+// IDs returns the ID of each key.
+func (s KeySet) IDs() (ids []string) {
+	for _, k := range s {
+		ids = append(ids, k.ID)
+	}
+	return ids
+}
+
 // MarshalJSON writes the set as a JWK set.
 func (s KeySet) MarshalJSON() ([]byte, error) {
 	return json.Marshal(struct {
