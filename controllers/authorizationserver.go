@@ -26,7 +26,6 @@ import (
 func (o *Operator) addAuthorizationServers() error {
 	r := &reconciler[v1alpha1.AuthorizationServer, *v1alpha1.AuthorizationServer]{
 		Operator: o, kind: v1alpha1.KindAuthorizationServer, queue: o.newQueue(&v1alpha1.AuthorizationServerList{}), sync: o.syncAuthorizationServer,
-		status: func(s *v1alpha1.AuthorizationServer) *v1alpha1.Status { return &s.Status.Status },
 	}
 	isCA := predicate.NewPredicateFuncs(func(secret client.Object) bool { return secret.GetName() == names.CA })
 	return r.watch(&corev1.Secret{}, &corev1.Service{}, &corev1.PersistentVolumeClaim{}, &policyv1.PodDisruptionBudget{}).

@@ -13,7 +13,6 @@ import (
 func (o *Operator) addClientAttesters() error {
 	r := &reconciler[v1alpha1.ClientAttester, *v1alpha1.ClientAttester]{
 		Operator: o, kind: v1alpha1.KindClientAttester, queue: o.newQueue(&v1alpha1.ClientAttesterList{}), sync: o.syncClientAttester,
-		status: func(a *v1alpha1.ClientAttester) *v1alpha1.Status { return &a.Status.Status },
 	}
 	return r.watch(keyKinds()...).Complete(r)
 }

@@ -10,7 +10,6 @@ func (o *Operator) addInstanceIssuers() error {
 	o.issuers = o.newQueue(&v1alpha1.InstanceIssuerList{})
 	r := &reconciler[v1alpha1.InstanceIssuer, *v1alpha1.InstanceIssuer]{
 		Operator: o, kind: v1alpha1.KindInstanceIssuer, queue: o.issuers, sync: o.syncInstanceIssuer,
-		status: func(i *v1alpha1.InstanceIssuer) *v1alpha1.Status { return &i.Status.Status },
 	}
 	return r.watch(keyKinds()...).Complete(r)
 }

@@ -10,7 +10,6 @@ import (
 func (o *Operator) addInstanceRevocations() error {
 	r := &reconciler[v1alpha1.InstanceRevocation, *v1alpha1.InstanceRevocation]{
 		Operator: o, kind: v1alpha1.KindInstanceRevocation, queue: o.newQueue(&v1alpha1.InstanceRevocationList{}),
-		status: func(r *v1alpha1.InstanceRevocation) *v1alpha1.Status { return &r.Status.Status },
 		sync: func(_ context.Context, p *pass, _ *v1alpha1.InstanceRevocation) error {
 			p.message = "it is in force"
 			return nil

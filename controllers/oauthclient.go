@@ -14,8 +14,7 @@ import (
 func (o *Operator) addOAuthClients() error {
 	r := &reconciler[v1alpha1.OAuthClient, *v1alpha1.OAuthClient]{
 		Operator: o, kind: v1alpha1.KindOAuthClient, queue: o.newQueue(&v1alpha1.OAuthClientList{}), sync: o.syncOAuthClient,
-		status: func(c *v1alpha1.OAuthClient) *v1alpha1.Status { return &c.Status.Status },
-		gone:   func(ctx context.Context, ref resolve.Ref) error { return o.removeKeys(ctx, owner{ref: ref}) },
+		gone: func(ctx context.Context, ref resolve.Ref) error { return o.removeKeys(ctx, owner{ref: ref}) },
 	}
 	return watchServers(r.watch(keyKinds()...), r.queue).
 		Watches(&v1alpha1.InstanceIssuer{}, wakeAll(r.queue), builder.WithPredicates(flips(issuerHasKeys))).

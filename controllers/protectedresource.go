@@ -9,7 +9,6 @@ import (
 func (o *Operator) addProtectedResources() error {
 	r := &reconciler[v1alpha1.ProtectedResource, *v1alpha1.ProtectedResource]{
 		Operator: o, kind: v1alpha1.KindProtectedResource, queue: o.newQueue(&v1alpha1.ProtectedResourceList{}), sync: o.syncProtectedResource,
-		status: func(r *v1alpha1.ProtectedResource) *v1alpha1.Status { return &r.Status.Status },
 	}
 	return watchServers(r.watch(), r.queue).Complete(r)
 }

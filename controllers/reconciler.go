@@ -36,6 +36,12 @@ type pointer[T any] interface {
 	client.Object
 }
 
+// reconciled is one of the six kinds.
+type reconciled[T any] interface {
+	pointer[T]
+	v1alpha1.StatusHolder
+}
+
 // pass is one reconciliation of one object, and what it has found so far.
 type pass struct {
 	owner
@@ -95,11 +101,10 @@ func lostRace(err error) bool { return apierrors.IsConflict(err) || apierrors.Is
 
 // reconciler is what the six kinds have in common: it pairs an object with its verdict, runs the kind's own steps,
 // and writes the status.
-type reconciler[T any, P pointer[T]] struct {
+type reconciler[T any, P reconciled[T]] struct {
 	*Operator
-	kind   string
-	queue  *queue
-	status func(P) *v1alpha1.Status
+	kind  string
+	queue *queue
 	// sync makes what the object needs, and sets the fields of its status other than the conditions.
 	sync func(context.Context, *pass, P) error
 	// gone, if set, removes what a deleted object has left.
@@ -175,12 +180,12 @@ func (r *reconciler[T, P]) Reconcile(ctx context.Context, request reconcile.Requ
 	err = p.failed(err)
 	r.queue.wakeAt(request, p.due)
 
-	setConditions(r.status(object), p, r.options.Clock.Now())
+	setConditions(object.CommonStatus(), p, r.options.Clock.Now())
 	if !equality.Semantic.DeepEqual(before, object) {
 		// The lock keeps a status that was worked out from an old copy from being written, or announced twice.
 		patchErr := r.live.Status().Patch(ctx, object, client.MergeFromWithOptions(before, client.MergeFromWithOptimisticLock{}))
 		if patchErr == nil {
-			r.announce(object, r.status(before), r.status(object))
+			r.announce(object, before.CommonStatus(), object.CommonStatus())
 		} else if !apierrors.IsConflict(patchErr) && !apierrors.IsNotFound(patchErr) { // The watch brings those.
 			err = errors.Join(err, patchErr)
 		}
