@@ -52,8 +52,8 @@ func ReadBody(r *http.Request) ([]byte, error) {
 		return nil, tooLarge()
 	}
 	body, err := io.ReadAll(io.LimitReader(r.Body, MaxBody+1))
-	if err != nil {
-		return nil, oauth.Hidden(oauth.InvalidRequest, "the body could not be read", err)
+	if err != nil { // The error could quote a malformed trailer.
+		return nil, oauth.Errorf(oauth.InvalidRequest, "the body could not be read")
 	}
 	if len(body) > MaxBody {
 		return nil, tooLarge()
