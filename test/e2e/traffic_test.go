@@ -29,7 +29,7 @@ const trafficPolicy = `
 apiVersion: lanyard.dev/v1alpha1
 kind: AuthorizationServer
 metadata: {name: $NS}
-spec: {accessTokenLifetime: 1h, %s}
+spec: {accessTokenLifetime: 1h, podTemplate: {resources: {limits: {memory: 128Mi}}}, %s}
 ---
 apiVersion: lanyard.dev/v1alpha1
 kind: OAuthClient

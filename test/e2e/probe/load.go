@@ -18,7 +18,7 @@ import (
 // The bounds of the load, for each lane.
 const (
 	pause   = 250 * time.Millisecond
-	longest = 15 * time.Minute
+	longest = 30 * time.Minute
 )
 
 // attempt is one line of /dev/shm/load.

@@ -1,0 +1,79 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// memoryCap is what hack/e2e gives every role. Each flood holds several times that.
+const memoryCap = "128Mi"
+
+// unsigned is a JWT that is refused before its signature matters.
+func unsigned(header, claims string) string {
+	encode := base64.RawURLEncoding.EncodeToString
+	return encode([]byte(header)) + "." + encode([]byte(claims)) + "." + encode(make([]byte, 64))
+}
+
+func TestLimitsHoldUnderAMemoryCap(t *testing.T) {
+	tr := durableTraffic(t)
+	flooder, token := tr.ns.run(t, "flooder", "checkout", idle, onNode(tr.node())), tr.serverURL()+"/token"
+	roles := func() []pod { return append(installed(t), namespace(system).replicas(t, tr.server())...) }
+	before := roles()
+	for _, p := range before {
+		if limit := p.Spec.Containers[0].Resources.Limits.Memory().String(); limit != memoryCap {
+			t.Fatalf("%s has the memory limit %s, want %s", p.Name, limit, memoryCap)
+		}
+	}
+	endpoints := map[string]string{"server": token, "issuer": identityURL + "/agent/v1/identity", "agent": socket + "/v1/token"}
+
+	t.Run("a refusal names its limit", func(t *testing.T) {
+		deep := strings.Repeat(`{"a":`, 33) + "1" + strings.Repeat("}", 33)
+		for role, endpoint := range endpoints {
+			flooder.call(t, postForm(endpoint, url.Values{"a": {strings.Repeat("x", 128<<10)}})).must(t, refused("invalid_request", "128 KiB"))
+			flooder.call(t, postForm(endpoint, nil).with("X-Large", strings.Repeat("x", 64<<10))).must(t, refused("invalid_request", "64 KiB"))
+			if role != "server" {
+				flooder.call(t, postJSON(endpoint, deep)).must(t, refused("invalid_request", "limit of 32"))
+			}
+		}
+		modulus := base64.RawURLEncoding.EncodeToString(slices.Repeat([]byte{0xff}, 16384/8))
+		for limit, proof := range map[string]string{
+			"32 KiB":      unsigned(`{"alg":"ES256","typ":"dpop+jwt"}`, `{"a":"`+strings.Repeat("x", 32<<10)+`"}`),
+			"limit of 32": unsigned(`{"alg":"ES256","typ":"dpop+jwt","a":`+deep+`}`, "{}"),
+			"8192":        unsigned(`{"alg":"RS256","typ":"dpop+jwt","jwk":{"kty":"RSA","e":"AQAB","n":"`+modulus+`"}}`, "{}"),
+		} {
+			flooder.call(t, tr.tokenForm(t).with("DPoP", proof)).must(t, refused("invalid_client", limit))
+		}
+	})
+
+	for role, endpoint := range endpoints {
+		for _, kind := range []string{"headers", "bodies", "streams"} {
+			if role == "agent" && kind == "streams" { // The socket speaks no HTTP/2.
+				continue
+			}
+			t.Run(fmt.Sprintf("the %s is flooded with %s", role, kind), func(t *testing.T) {
+				tr.suffer(t, outcome{unbroken: lanes}, func() {
+					if held := decode[int](t, flooder.mustProbe(t, "", "flood", kind, endpoint)); held < 100 {
+						t.Errorf("the flood made only %d connections", held)
+					}
+				})
+				if role == "server" && !strings.Contains(namespace(system).kubectl(t, "logs", "deployment/"+tr.server()), `"peer":"`+flooder.Status.PodIP+`","used_mib"`) {
+					t.Error("the server was never short of memory, or did not say who caused it")
+				}
+			})
+		}
+	}
+
+	for _, p := range roles() {
+		if !slices.ContainsFunc(before, func(o pod) bool {
+			return o.Status.ContainerStatuses[0].ContainerID == p.Status.ContainerStatuses[0].ContainerID
+		}) {
+			t.Errorf("%s was restarted: %s", p.Name, encode(t, p.Status.ContainerStatuses[0].LastTerminationState))
+		}
+	}
+}
