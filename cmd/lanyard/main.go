@@ -15,6 +15,7 @@ func main() {
 	if err := becomeSlim(os.Args); err != nil {
 		fmt.Fprintln(os.Stderr, "lanyard: going on without "+slimProgram+":", err)
 	}
+	takeLibraryLogs()
 	err := commandFor(os.Args).ExecuteContext(role.UntilSignal())
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))

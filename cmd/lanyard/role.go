@@ -66,10 +66,17 @@ func (f *clusterFlags) load() (resolve.Settings, *rest.Config, error) {
 	return settings, config, nil
 }
 
-// logger also takes over the logs of the Kubernetes libraries. They never get to debug, where they print tokens.
-func (f *clusterFlags) logger() *slog.Logger {
-	libraries := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: max(f.Level, slog.LevelInfo)}))
+var libraryLevel slog.LevelVar
+
+// takeLibraryLogs takes over the logs of the Kubernetes libraries. klog allows that only before anything uses them.
+func takeLibraryLogs() {
+	libraries := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: &libraryLevel}))
 	klog.SetLogger(libraries)
 	ctrllog.SetLogger(libraries)
+}
+
+// logger also sets the level of the libraries. They never get to debug, where they print tokens.
+func (f *clusterFlags) logger() *slog.Logger {
+	libraryLevel.Set(max(f.Level, slog.LevelInfo))
 	return f.Logger()
 }

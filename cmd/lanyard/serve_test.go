@@ -113,6 +113,7 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 	stderr := captureStderr(t)
 	api, err := kubetest.Start("../..")
 	kubetest.Must(t, err)
+	takeLibraryLogs()
 	c := &installed{T: t, api: api}
 	t.Cleanup(func() {
 		c.roles.Wait()

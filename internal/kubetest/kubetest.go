@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"sync"
 	"testing"
 	"time"
 
@@ -29,6 +30,7 @@ type Server struct {
 	Client client.Client
 
 	environment *envtest.Environment
+	users       sync.Mutex // envtest adds one at a time
 }
 
 // Start starts a Server. root is the path from the test's package to the top of the repository.

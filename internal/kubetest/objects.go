@@ -61,6 +61,8 @@ func (s *Server) Token(t testing.TB, pod *corev1.Pod, audience string) string {
 // Kubeconfig returns one with the rights of a service account.
 func (s *Server) Kubeconfig(t testing.TB, namespace, account string) []byte {
 	t.Helper()
+	s.users.Lock()
+	defer s.users.Unlock()
 	user, err := s.environment.AddUser(envtest.User{Name: "system:serviceaccount:" + namespace + ":" + account}, nil)
 	Must(t, err)
 	config, err := user.KubeConfig()

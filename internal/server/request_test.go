@@ -187,6 +187,12 @@ func (r *request) with(change func(*request)) *request {
 
 // seal signs the drafts, so that sending the request again sends the same bytes.
 func (r *request) seal() *request {
+	if r.header.Get("Content-Type") == "" {
+		r.header.Set("Content-Type", "application/x-www-form-urlencoded")
+	}
+	if r.assertion == nil && r.clientAssertion == nil && r.proof == nil { // A sealed request may be sent many times at once.
+		return r
+	}
 	switch {
 	case r.assertion == nil:
 	case r.form.Get("grant_type") == grantExchange:
@@ -211,9 +217,6 @@ func (r *request) seal() *request {
 func (r *request) send(t *testing.T) answer {
 	t.Helper()
 	r.seal()
-	if r.header.Get("Content-Type") == "" {
-		r.header.Set("Content-Type", "application/x-www-form-urlencoded")
-	}
 	return r.w.do(t, http.MethodPost, r.path, r.header, r.form.Encode(), r.certificate)
 }
 
