@@ -16,6 +16,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/server/pages"
 	"github.com/lanyard-oauth/lanyard/internal/server/signin"
+	"github.com/lanyard-oauth/lanyard/internal/store"
 )
 
 const (
@@ -54,7 +55,7 @@ type session struct {
 func personKey(party resolve.Party) string { return signin.MAC("", party.Issuer, party.Subject) }
 
 // shareOf holds a person's sessions, codes and delegations, so that nobody can crowd out another's.
-func shareOf(person resolve.Party) string { return "(person) " + personKey(person) }
+func shareOf(person resolve.Party) string { return store.PersonShare + personKey(person) }
 
 func (s *session) party() resolve.Party { return resolve.Party{Issuer: s.Issuer, Subject: s.Subject} }
 

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 )
 
@@ -51,9 +52,21 @@ type slot struct {
 	issuedAt, expires int64
 }
 
+// tally counts the marks of a share, and of the pool that it is in, if any.
+type tally struct {
+	marks int
+	pool  *int
+}
+
+func (t *tally) add(n int) {
+	if t.marks += n; t.pool != nil {
+		*t.pool += n
+	}
+}
+
 // held is a live mark.
 type held struct {
-	count *int // of its share
+	count *tally // of its share
 	slot  *slot
 }
 
@@ -65,8 +78,9 @@ type replayCache struct {
 
 	mu      sync.Mutex
 	live    markTable
-	counts  map[string]*int // by share
-	slots   map[int64]*slot // by the second at which they are dropped, always after swept
+	counts  map[string]*tally // by share
+	people  int               // marks in all the shares of a person
+	slots   map[int64]*slot   // by the second at which they are dropped, always after swept
 	swept   int64
 	horizon horizon
 }
@@ -74,7 +88,7 @@ type replayCache struct {
 func newReplayCache(opts Options, now int64, h horizon) *replayCache {
 	return &replayCache{
 		limit: opts.ReplayShare, total: opts.ReplayTotal, floor: max(now, h.InMemory), swept: now, horizon: h,
-		counts: map[string]*int{}, slots: map[int64]*slot{},
+		counts: map[string]*tally{}, slots: map[int64]*slot{},
 	}
 }
 
@@ -93,7 +107,7 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 	}
 	wanted := len(marks)
 	if count := c.counts[share]; count != nil {
-		wanted += *count
+		wanted += count.marks
 	}
 	if wanted > c.limit {
 		return Options{ReplayShare: c.limit}.MarksFull()
@@ -102,6 +116,9 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 	if wanted > c.total-c.live.size-len(c.counts) {
 		return fmt.Errorf("%w: the server's memory limit allows %d unexpired proofs and assertions, and one share at most half of what the others leave",
 			ErrFull, c.total)
+	}
+	if strings.HasPrefix(share, PersonShare) && c.people+len(marks) > c.total/4 {
+		return fmt.Errorf("%w: the server's memory limit allows %d unexpired proofs and assertions for all public clients", ErrFull, c.total/4)
 	}
 	for _, m := range marks {
 		c.add(share, m)
@@ -112,9 +129,12 @@ func (c *replayCache) use(share string, marks []mark, now int64) error {
 	return nil
 }
 
-func (c *replayCache) count(share string) *int {
+func (c *replayCache) count(share string) *tally {
 	if c.counts[share] == nil {
-		c.counts[share] = new(int)
+		c.counts[share] = &tally{}
+		if strings.HasPrefix(share, PersonShare) {
+			c.counts[share].pool = &c.people
+		}
 	}
 	return c.counts[share]
 }
@@ -129,9 +149,9 @@ func (c *replayCache) add(share string, m mark) {
 	s.ids, s.issuedAt, s.expires = append(s.ids, m.id), max(s.issuedAt, m.issuedAt), max(s.expires, m.expires)
 	count := c.count(share)
 	if old, ok := c.live.get(m.id); ok {
-		*old.count--
+		old.count.add(-1)
 	}
-	*count++
+	count.add(1)
 	c.live.put(m.id, held{count: count, slot: s})
 }
 
@@ -141,7 +161,7 @@ func (c *replayCache) undo(marks []mark) {
 	defer c.mu.Unlock()
 	for _, m := range marks {
 		if h, ok := c.live.get(m.id); ok {
-			*h.count--
+			h.count.add(-1)
 			c.live.remove(m.id)
 		}
 	}
@@ -154,7 +174,7 @@ func (c *replayCache) sweep(now int64) horizon {
 	c.expire(now)
 	c.live.compact()
 	for share, count := range c.counts {
-		if *count == 0 {
+		if count.marks == 0 {
 			delete(c.counts, share)
 		}
 	}
@@ -183,7 +203,7 @@ func (c *replayCache) drop(due int64) {
 	}
 	for _, id := range s.ids {
 		if h, _ := c.live.get(id); h.slot == s {
-			*h.count--
+			h.count.add(-1)
 			c.live.remove(id)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -38,6 +39,19 @@ func TestAShareTakesAtMostHalfOfWhatIsLeft(t *testing.T) {
 	c.sweep(61)
 	if taken := fill("a", 61); taken != 500 {
 		t.Errorf("after expiry a share took %d", taken)
+	}
+}
+
+func TestPeopleTogetherLeaveRoomForNamespaces(t *testing.T) {
+	c := newReplayCache(Options{ReplayTotal: 1000}.WithDefaults(), 0, horizon{})
+	for n := range uint64(251) {
+		err := c.use(PersonShare+strconv.Itoa(int(n%50)), numbered(n, 1, 60), 1)
+		if (n == 250) != errors.Is(err, ErrFull) || (err != nil && !strings.Contains(err.Error(), "250 unexpired")) {
+			t.Fatalf("mark %d gave %v", n, err)
+		}
+	}
+	if err := errors.Join(c.use("shop", numbered(300, 1, 60), 1), c.use(PersonShare+"0", numbered(301, 61, 60), 61)); err != nil {
+		t.Errorf("a namespace, and a person a minute later, got %v", err)
 	}
 }
 

@@ -16,6 +16,10 @@ const MaxKeySize = 8 << 10
 // RecordUnit is how many bytes of key and value take one place in a share of records.
 const RecordUnit = 2 << 10
 
+// PersonShare begins the name of a share of one person. Anybody who can sign in can make such shares, so together they
+// have at most a quarter of ReplayTotal.
+const PersonShare = "(person) "
+
 // Causes of a failure.
 var (
 	ErrNotFound = errors.New("no such record")
