@@ -21,7 +21,8 @@ const (
 	maxFlights   = maxConnections
 	// longestKept bounds the life that a server may claim for a cached token.
 	longestKept = 24 * time.Hour
-	// replaceEvery paces the replacement of a token that an API has refused, since it may refuse every one.
+	// replaceEvery paces the replacement of a token that an API has refused, since it may refuse every one, and an
+	// opaque one takes room in the store. The pause doubles with each further token in a row that is refused.
 	replaceEvery = 5 * time.Second
 )
 
@@ -53,6 +54,8 @@ type entry struct {
 	staleAt, expiry time.Time
 	usedAt          time.Time
 	replacedAt      time.Time // when an attempt was last made for an API's refusal
+	refused         bool      // the token has been
+	refusals        int       // of the tokens before it, in a row
 	wanted          bool      // since the token came
 	timer           *time.Timer
 	flight          *flight
@@ -136,7 +139,9 @@ func (e *entry) current(now time.Time) (*workload.Token, bool) {
 
 // replace reports whether a refusal of the token may start an attempt now, or join one.
 func (e *entry) replace(now time.Time) bool {
-	if e.flight == nil && (!e.renewable() || now.Sub(e.replacedAt).Abs() < replaceEvery) {
+	e.refused = true
+	pause := replaceEvery << min(max(e.refusals-1, 0), 16)
+	if e.flight == nil && (!e.renewable() || now.Sub(e.replacedAt).Abs() < pause) {
 		return false
 	}
 	e.replacedAt = now
@@ -189,6 +194,10 @@ func (c *cache) land(id string, e *entry, began time.Time, token *workload.Token
 		return before != "" && refused(err)
 	}
 	f.token = *token
+	if e.refusals++; !e.refused {
+		e.refusals = 0
+	}
+	e.refused = false
 	// An exchange is renewed unasked only once it has been asked for twice: most are made for one call.
 	e.wanted = e.expiry.IsZero() && grantType(e.grant.form) == oauth.GrantClientCredentials
 	life := time.Duration(min(max(token.ExpiresIn, 0), int64(longestKept/time.Second))) * time.Second

@@ -40,6 +40,8 @@ func TestARefusedTokenIsReplacedAtAPace(t *testing.T) {
 		expect("after the pause", "2", "3", 3)
 
 		time.Sleep(replaceEvery)
+		expect("the pause has doubled", "3", "3", 3)
+		time.Sleep(replaceEvery)
 		down = oauth.Errorf(oauth.TemporarilyUnavailable, "down")
 		expect("the server is down", "3", "3", 4)
 		expect("and is not asked again", "3", "3", 4)
