@@ -40,12 +40,15 @@ type conn struct {
 	net.Conn
 	guard    *guard
 	peer     string
-	received atomic.Int64 // bytes since a request last began
+	received atomic.Int64 // bytes since a request last ended
 	open     atomic.Int64 // weight of the requests under way
 }
 
 func (c *conn) weight() int64 {
-	return connectionWeight + min(c.received.Load(), maxReceived) + c.open.Load()
+	if open := c.open.Load(); open > 0 { // What it receives is a body, which may be a long stream.
+		return connectionWeight + open
+	}
+	return connectionWeight + headerWeight*c.received.Load()
 }
 
 func (c *conn) Read(p []byte) (int, error) {
@@ -93,7 +96,6 @@ func Begin(ctx context.Context, size int64) Request {
 		return Request{}
 	}
 	r := Request{c, requestWeight + size}
-	c.received.Store(0)
 	c.open.Add(r.weight)
 	c.guard.grow(r.weight)
 	return r
@@ -102,6 +104,7 @@ func Begin(ctx context.Context, size int64) Request {
 // End undoes Begin.
 func (r Request) End() {
 	if r.conn != nil {
+		r.conn.received.Store(0)
 		r.conn.open.Add(-r.weight)
 	}
 }

@@ -15,8 +15,8 @@ import (
 const (
 	connectionWeight = 32 << 10
 	requestWeight    = 16 << 10
-	// maxReceived keeps a long stream from outweighing everything.
-	maxReceived = 256 << 10
+	// headerWeight is for each byte of unfinished headers: many small ones take that much more in a map.
+	headerWeight = 16
 	// A caller below lightPeer is never cut off, so a limit that is merely too low does not stop all service.
 	lightPeer = 1 << 20
 	lookEvery = 256 << 10

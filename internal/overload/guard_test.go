@@ -105,7 +105,7 @@ func TestTheHeaviestCallerIsCutOffOnlyWhileMemoryIsShort(t *testing.T) {
 func TestWhatAConnectionHoldsCounts(t *testing.T) {
 	for name, hold := range map[string]func(c net.Conn) (release func()){
 		"headers that never end": func(c net.Conn) func() {
-			_, _ = c.Read(make([]byte, 128<<10))
+			_, _ = c.Read(make([]byte, 8<<10))
 			return func() { Begin(ConnContext(t.Context(), c), 0).End() }
 		},
 		"a request under way": func(c net.Conn) func() {
