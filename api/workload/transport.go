@@ -124,7 +124,7 @@ func (t *Transport) exchange(r *http.Request, target uri.Location) (*http.Respon
 			// The agent is told even if this request cannot be repeated, for the sake of the next.
 			refused := sent.token()
 			nonce, replaced = cmp.Or(next, nonce), true
-			if sent, err = t.credentials(r, target, nonce, refused); err != nil || sent.token() == refused || !repeatable(r) {
+			if sent, err = t.credentials(r, target, nonce, refused); err != nil || sent.token() == refused || !repeatable(r) || !idempotent(r) {
 				return response, nil
 			}
 		default:
@@ -142,6 +142,15 @@ func (t *Transport) exchange(r *http.Request, target uri.Location) (*http.Respon
 func hasBody(r *http.Request) bool { return r.Body != nil && r.Body != http.NoBody }
 
 func repeatable(r *http.Request) bool { return !hasBody(r) || r.GetBody != nil }
+
+// idempotent is RFC 9110, section 9.2.2. An API may pass on another's refusal of a token after it has acted.
+func idempotent(r *http.Request) bool {
+	switch r.Method {
+	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
+		return true
+	}
+	return r.Header.Get("Idempotency-Key") != ""
+}
 
 // send closes body, as a RoundTripper must.
 func (t *Transport) send(r *http.Request, body io.ReadCloser, headers credentials) (*http.Response, error) {

@@ -189,14 +189,15 @@ func TestTransportWaitsForTheAgent(t *testing.T) {
 
 func TestTransportRepeatsOnceWithAnotherToken(t *testing.T) {
 	for name, test := range map[string]struct {
-		challenge string
+		method, challenge string
 		// replacement is what the agent gives for a refused token. With none it refuses.
 		replacement, want string
 	}{
-		"another token":   {`DPoP algs="ES256", error="invalid_token"`, "new", "401 2 DPoP new"},
-		"the same token":  {`DPoP error="invalid_token"`, "old", "401 1 DPoP old"},
-		"no token":        {`DPoP error="invalid_token"`, "", "401 1 DPoP old"},
-		"another refusal": {`DPoP error="invalid_dpop_proof"`, "new", "401 1 DPoP old"},
+		"a POST":          {"POST", `DPoP error="invalid_token"`, "new", "401 1 DPoP old"},
+		"another token":   {"GET", `DPoP algs="ES256", error="invalid_token"`, "new", "401 2 DPoP new"},
+		"the same token":  {"GET", `DPoP error="invalid_token"`, "old", "401 1 DPoP old"},
+		"no token":        {"GET", `DPoP error="invalid_token"`, "", "401 1 DPoP old"},
+		"another refusal": {"GET", `DPoP error="invalid_dpop_proof"`, "new", "401 1 DPoP old"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			serve(t, func(n int64, w http.ResponseWriter, r *http.Request) {
@@ -219,7 +220,7 @@ func TestTransportRepeatsOnceWithAnotherToken(t *testing.T) {
 				w.WriteHeader(http.StatusUnauthorized)
 				fmt.Fprint(w, calls.Add(1), " ", r.Header.Get("Authorization"))
 			})
-			expect(t, &workload.Transport{}, request(t, http.MethodGet, url, nil), test.want)
+			expect(t, &workload.Transport{}, request(t, test.method, url, nil), test.want)
 		})
 	}
 }

@@ -63,7 +63,9 @@ func TestCallsHealAfterTheServerLosesItsStore(t *testing.T) {
 				if test.streamed {
 					body = io.MultiReader(body)
 				}
-				response, err := caller.Post(address, "text/plain", body)
+				request := must(http.NewRequestWithContext(t.Context(), http.MethodPost, address, body))(t)
+				request.Header.Set("Idempotency-Key", "7")
+				response, err := caller.Do(request)
 				if err != nil {
 					t.Fatal(err)
 				}
