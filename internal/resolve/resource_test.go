@@ -102,3 +102,17 @@ func TestDownstreamKeepsTheNearestWithinItsBytes(t *testing.T) {
 		t.Errorf("got %.40v", got)
 	}
 }
+
+func TestALargeDownstreamCrowdsOutNoSibling(t *testing.T) {
+	var scopes []string
+	for n := range 32 {
+		scopes = append(scopes, fmt.Sprintf("s%0252d", n))
+	}
+	c := newCluster(t,
+		resource("shop/a", "resource: 'http://a.shop.svc', downstream: [{resource: b}, {resource: c}]"),
+		resource("shop/b", "resource: 'http://b.shop.svc', scopes: ["+strings.Join(scopes, ",")+"]"),
+		resource("shop/c", "resource: 'http://c.shop.svc', scopes: ["+scopes[0]+"]"))
+	if got := c.Downstream([]*resolve.Resource{c.Resource("default", "shop/a", "")}); len(got) != 1 || got["http://c.shop.svc"] == nil {
+		t.Errorf("got %.40v", got)
+	}
+}

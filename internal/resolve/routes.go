@@ -163,41 +163,59 @@ func (c *Catalog) Resources(server string, keep func(*Resource) bool) []*Resourc
 }
 
 // Downstream returns the scopes, by resource identifier, of all that the resources call in turn, transitively. The
-// nearest come first, and one that does not fit is left out with what lies behind it.
+// nearest come first and among those the smallest, so that a large one cannot crowd out its siblings. One that does
+// not fit is left out with what lies behind it.
 func (c *Catalog) Downstream(from []*Resource) map[string]oauth.Scopes {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	var found map[string]oauth.Scopes
 	queue, size := slices.Clone(from), 0
-	for i := 0; i < len(queue); i++ {
-		for _, edge := range queue[i].downstream {
-			next := c.namedResource(queue[i].Server.Ref.Name, edge.namespace, edge.name)
-			if next == nil || !next.knownTo(c.namespaces[queue[i].Ref.Namespace]) {
+	for done := 0; done < len(queue); {
+		level := queue[done:]
+		done = len(queue)
+		for _, next := range c.calledBy(level) {
+			before, known := found[next.ID]
+			scopes := before.Union(next.scopes)
+			growth := encodedSize(scopes...) - encodedSize(before...)
+			if !known {
+				growth += encodedSize(next.ID) + len(`"":""`)
+			}
+			if (!known && len(found) == maxDownstream) || size+growth > maxDownstreamBytes {
 				continue
 			}
-			before, known := found[next.ID]
-			if !known && len(found) == maxDownstream {
+			if size += growth; found == nil {
+				found = map[string]oauth.Scopes{}
+			}
+			found[next.ID], queue = scopes, appendNew(queue, next.Resource)
+		}
+	}
+	return found
+}
+
+// called is a resource with the scopes that one edge to it allows.
+type called struct {
+	*Resource
+	scopes oauth.Scopes
+	size   int
+}
+
+// calledBy returns the edges that count, the smallest first.
+func (c *Catalog) calledBy(callers []*Resource) (all []called) {
+	for _, caller := range callers {
+		for _, edge := range caller.downstream {
+			next := c.namedResource(caller.Server.Ref.Name, edge.namespace, edge.name)
+			if next == nil || !next.knownTo(c.namespaces[caller.Ref.Namespace]) {
 				continue
 			}
 			scopes := next.Scopes
 			if edge.scopes != nil {
 				scopes = scopes.Intersect(edge.scopes)
 			}
-			scopes = before.Union(scopes)
-			growth := encodedSize(scopes...) - encodedSize(before...)
-			if !known {
-				growth += encodedSize(next.ID) + len(`"":""`)
-			}
-			if size+growth > maxDownstreamBytes {
-				continue
-			}
-			if size += growth; found == nil {
-				found = map[string]oauth.Scopes{}
-			}
-			found[next.ID], queue = scopes, appendNew(queue, next)
+			all = append(all, called{next, scopes, encodedSize(next.ID) + encodedSize(scopes...)})
 		}
 	}
-	return found
+	slices.SortStableFunc(all, func(a, b called) int { return a.size - b.size })
+	return all
 }
 
 // encodedSize is the most that texts take within a JSON string, each with a separator.
