@@ -9,8 +9,9 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/watch"
 	"k8s.io/client-go/metadata"
-	"k8s.io/client-go/metadata/metadatainformer"
 	"k8s.io/client-go/rest"
 	toolscache "k8s.io/client-go/tools/cache"
 	"k8s.io/utils/lru"
@@ -25,6 +26,7 @@ const (
 	endedPods = 20_000
 	// recentLabels is how many sets of labels are remembered, for the next replica to share.
 	recentLabels = 256
+	podsInPage   = 1000
 )
 
 var podResource = corev1.SchemeGroupVersion.WithResource("pods")
@@ -49,9 +51,17 @@ func NewPods(config *rest.Config) (*Pods, error) {
 		return nil, err
 	}
 	p := &Pods{client: client, ended: lru.New(endedPods), reads: newGate[livePod]()}
-	p.informer = metadatainformer.NewFilteredMetadataInformer(client, podResource, metav1.NamespaceAll, 0, nil,
-		func(o *metav1.ListOptions) { o.FieldSelector = living }).Informer()
-	if err := p.informer.SetTransform(trimmer()); err != nil {
+	all, trim := client.Resource(podResource), trimmer()
+	p.informer = toolscache.NewSharedIndexInformer(&toolscache.ListWatch{
+		ListWithContextFunc: func(ctx context.Context, _ metav1.ListOptions) (runtime.Object, error) {
+			return listTrimmed(ctx, all, podsInPage, trim)
+		},
+		WatchFuncWithContext: func(ctx context.Context, o metav1.ListOptions) (watch.Interface, error) {
+			o.FieldSelector = living
+			return all.Watch(ctx, o)
+		},
+	}, &metav1.PartialObjectMetadata{}, 0, nil)
+	if err := p.informer.SetTransform(trim); err != nil {
 		return nil, err
 	}
 	_, err = p.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{DeleteFunc: func(object any) {
@@ -60,6 +70,26 @@ func NewPods(config *rest.Config) (*Pods, error) {
 		}
 	}})
 	return p, err
+}
+
+// listTrimmed serves where the API server cannot stream a list. An informer's own would hold every pod whole, managed
+// fields and all, before it trimmed the first.
+func listTrimmed(ctx context.Context, pods metadata.ResourceInterface, limit int64, trim toolscache.TransformFunc) (*metav1.PartialObjectMetadataList, error) {
+	all := &metav1.PartialObjectMetadataList{}
+	for {
+		page, err := pods.List(ctx, metav1.ListOptions{FieldSelector: living, Limit: limit, Continue: all.Continue})
+		if err != nil {
+			return nil, err
+		}
+		for i := range page.Items {
+			if _, err := trim(&page.Items[i]); err != nil {
+				return nil, err
+			}
+		}
+		if all.ListMeta, all.Items = page.ListMeta, append(all.Items, page.Items...); all.Continue == "" {
+			return all, nil
+		}
+	}
 }
 
 // trimmer drops what would make a pod cost kilobytes. Labels are half of the rest, so pods with equal ones share a map.

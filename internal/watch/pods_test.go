@@ -1,11 +1,15 @@
 package watch
 
 import (
+	"fmt"
 	"maps"
 	"reflect"
 	"testing"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/client-go/metadata"
+
+	"github.com/lanyard-oauth/lanyard/internal/kubetest"
 )
 
 func TestOnlyEqualLabelsAreShared(t *testing.T) {
@@ -24,5 +28,23 @@ func TestOnlyEqualLabelsAreShared(t *testing.T) {
 	}
 	for _, other := range []map[string]string{nil, {"app": "web"}, {"app": "web,tier=front"}, {"app": "web", "tier": "back"}} {
 		kept(other)
+	}
+}
+
+func TestPodsAreListedInPagesAndTrimmed(t *testing.T) {
+	api, err := kubetest.Start("../..")
+	kubetest.Must(t, err)
+	defer func() { kubetest.Must(t, api.Stop()) }()
+	for i := range 5 {
+		api.Pod(t, "default", "web", fmt.Sprint("web-", i), "node")
+	}
+	list, err := listTrimmed(t.Context(), metadata.NewForConfigOrDie(api.Config).Resource(podResource), 2, trimmer())
+	if err != nil || len(list.Items) != 5 || list.ResourceVersion == "" {
+		t.Fatalf("got %+v, %v", list, err)
+	}
+	for i, pod := range list.Items {
+		if pod.Name != fmt.Sprint("web-", i) || pod.UID == "" || pod.ManagedFields != nil {
+			t.Errorf("pod %d is %+v", i, pod)
+		}
 	}
 }
