@@ -62,10 +62,11 @@ test: ## Run the tests of PACKAGES, with TESTFLAGS
 	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
 	$(if $(filter ./...,$(PACKAGES)),go -C hack/tools test ./...)
 
+# What a test builds itself is built as usual, from the usual cache.
 race: export CGO_ENABLED := 1
 race: ## Run the tests of PACKAGES with the race detector, which needs a C compiler
 	hack/tool helm kubectl valkey-server
-	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -race -timeout 40m $(TESTFLAGS) $(PACKAGES)
+	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets go test -race -exec 'env CGO_ENABLED=0' -timeout 40m $(TESTFLAGS) $(PACKAGES)
 	$(if $(filter ./...,$(PACKAGES)),hack/interop ./internal/store/... -race)
 
 fuzz: ## Fuzz each parser of PACKAGES for FUZZTIME
