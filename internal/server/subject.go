@@ -54,6 +54,7 @@ func (c *call) readSubject(raw string, kind oauth.TokenType) (*presented, error)
 // readPresented validates an access token, ID token or other JWT, of this server or of a trusted issuer. It may have
 // ended, which checkCurrent tells.
 func (c *call) readPresented(raw string, kind oauth.TokenType) (*presented, error) {
+	read := func() (*token, string, error) { return c.readToken(raw) }
 	if !strings.HasPrefix(raw, opaquePrefix) && !strings.HasPrefix(raw, refreshPrefix) {
 		parsed, issuer, err := peekIssuer(raw)
 		if err != nil {
@@ -62,8 +63,9 @@ func (c *call) readPresented(raw string, kind oauth.TokenType) (*presented, erro
 		if issuer != c.declared.Issuer {
 			return c.readTrusted(parsed, issuer, kind)
 		}
+		read = func() (*token, string, error) { return c.verifyOwn(parsed) }
 	}
-	t, typ, err := c.readToken(raw)
+	t, typ, err := read()
 	if err != nil {
 		return nil, err
 	}

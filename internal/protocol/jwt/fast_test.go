@@ -46,7 +46,7 @@ func FuzzFastPathAcceptsNothingThatJOSERefuses(f *testing.F) {
 			return
 		}
 		var slow Header
-		if err := errors.Join(DecodeJSON([]byte(header), &slow), DecodeJSON([]byte(payload), &struct{}{})); err != nil || !reflect.DeepEqual(slow, token.Header) {
+		if err := errors.Join(decodeFully([]byte(header), &slow), decodeFully([]byte(payload), &struct{}{})); err != nil || !reflect.DeepEqual(slow, token.Header) {
 			t.Fatalf("read %+v, where the full parser has %+v (%v)", token.Header, slow, err)
 		}
 		signed, err := jose.ParseSignedCompact(raw, []jose.SignatureAlgorithm{jose.ES256})
@@ -95,7 +95,7 @@ func FuzzPlainObjectIsJSON(f *testing.F) {
 			return
 		}
 		var want map[string]json.RawMessage
-		if err := DecodeJSON([]byte(text), &want); err != nil || len(want) != len(members) {
+		if err := decodeFully([]byte(text), &want); err != nil || len(want) != len(members) {
 			t.Fatalf("read %q, where the full parser has %q (%v)", members, want, err)
 		}
 		for _, m := range members {

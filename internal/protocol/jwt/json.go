@@ -1,8 +1,10 @@
 package jwt
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
 	"unicode/utf8"
 
@@ -21,6 +23,16 @@ var (
 // DecodeJSON reads a JSON object that somebody else wrote. Unlike encoding/json it matches names by exact case and
 // refuses a repeated one, so that no other parser can read the same bytes differently (RFC 7519, section 4).
 func DecodeJSON(data []byte, into any) error {
+	// A type that reads itself gets no text that has not been checked.
+	if _, own := into.(json.Unmarshaler); !own && len(data) > 0 && data[0] == '{' {
+		if v := reflect.ValueOf(into).Elem(); (v.Kind() == reflect.Struct || v.Kind() == reflect.Map) && decodePlain(string(data), v) {
+			return nil
+		}
+	}
+	return decodeFully(data, into)
+}
+
+func decodeFully(data []byte, into any) error {
 	if err := checkShape(data); err != nil {
 		return err
 	}

@@ -79,7 +79,7 @@ func Parse(raw string) (*Token, error) {
 		}
 	}
 	if _, plain := plainObject(string(t.payload), make([]member, 0, plainMembers)); !plain {
-		if err := DecodeJSON(t.payload, &struct{}{}); err != nil {
+		if err := decodeFully(t.payload, &struct{}{}); err != nil {
 			return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
 		}
 	}
