@@ -52,8 +52,13 @@ func clock(id int32) time.Duration {
 }
 
 // memory returns its resident set in MiB, the pages of the program itself included.
-func (p *process) memory() float64 {
-	_, rest, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid)))), "VmRSS:")
+func (p *process) memory() float64 { return p.status("VmRSS:") }
+
+// peak returns the most that memory has been.
+func (p *process) peak() float64 { return p.status("VmHWM:") }
+
+func (p *process) status(field string) float64 {
+	_, rest, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.pid)))), field)
 	return must(strconv.ParseFloat(strings.Fields(rest)[0], 64)) / 1024
 }
 

@@ -34,9 +34,11 @@ func (w *world) scale() {
 			w.deploy(namespace, podsPerClient, apps...)
 		}
 		pods := clients*podsPerClient + 2**keyCount
+		began := time.Now()
 		server := w.server(*program, w.address)
-		fmt.Printf("\n%d more clients, %d pods, load %s: %.1f MiB at rest; the pod cache has %.0f bytes a pod\n",
-			clients, pods, loadAverage(), server.memory(), w.podCache()/float64(pods))
+		started := time.Since(began)
+		fmt.Printf("\n%d more clients, %d pods, load %s: started in %.0f s and at most %.0f MiB; the pod cache has %.0f bytes a pod\n",
+			clients, pods, loadAverage(), started.Seconds(), server.peak(), w.podCache()/float64(pods))
 		alternate(&row{name: "instance assertion", target: server, sign: w.asserted})
 		s, v := cryptography()
 		fmt.Printf("its own cryptography: %.0f µs\n", s+2*v)

@@ -39,7 +39,7 @@ func tryKubectl(input string, args ...string) (string, error) {
 	return string(out), nil
 }
 
-func kubectl(t *testing.T, input string, args ...string) string {
+func kubectl(t testing.TB, input string, args ...string) string {
 	t.Helper()
 	out, err := tryKubectl(input, args...)
 	if err != nil {
@@ -49,7 +49,7 @@ func kubectl(t *testing.T, input string, args ...string) string {
 }
 
 // eventually calls check until it returns nil.
-func eventually(t *testing.T, what string, check func() error) {
+func eventually(t testing.TB, what string, check func() error) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); ; time.Sleep(400 * time.Millisecond) {
 		err := check()
@@ -62,7 +62,7 @@ func eventually(t *testing.T, what string, check func() error) {
 	}
 }
 
-func decode[T any](t *testing.T, data string) T {
+func decode[T any](t testing.TB, data string) T {
 	t.Helper()
 	var value T
 	if err := json.Unmarshal([]byte(data), &value); err != nil {
@@ -71,7 +71,7 @@ func decode[T any](t *testing.T, data string) T {
 	return value
 }
 
-func encode(t *testing.T, value any) string {
+func encode(t testing.TB, value any) string {
 	t.Helper()
 	data, err := json.Marshal(value)
 	if err != nil {

@@ -13,12 +13,12 @@ import (
 type namespace string
 
 // newNamespace makes one at the restricted Pod Security level, which ends with the test.
-func newNamespace(t *testing.T) namespace {
+func newNamespace(t testing.TB) namespace {
 	t.Helper()
 	return newNamespaceAt(t, "restricted")
 }
 
-func newNamespaceAt(t *testing.T, level string) namespace {
+func newNamespaceAt(t testing.TB, level string) namespace {
 	t.Helper()
 	ns := namespace("e2e-" + strings.ToLower(rand.Text()[:8]))
 	ns.cleanUp(t)
@@ -30,7 +30,7 @@ metadata: {name: $NS, labels: {pod-security.kubernetes.io/enforce: `+level+`}}`)
 }
 
 // cleanUp deletes the namespace when the test ends. If the test failed, it first logs what may say why.
-func (ns namespace) cleanUp(t *testing.T) {
+func (ns namespace) cleanUp(t testing.TB) {
 	t.Cleanup(func() {
 		if t.Failed() {
 			state, err := tryKubectl("", "get", "pods,lanyard,events", "--namespace", string(ns), "--output", "wide")
@@ -42,20 +42,20 @@ func (ns namespace) cleanUp(t *testing.T) {
 	})
 }
 
-func (ns namespace) kubectl(t *testing.T, args ...string) string {
+func (ns namespace) kubectl(t testing.TB, args ...string) string {
 	t.Helper()
 	return kubectl(t, "", append([]string{"--namespace", string(ns)}, args...)...)
 }
 
 // apply applies YAML documents, in which $NS stands for the namespace's name.
-func (ns namespace) apply(t *testing.T, docs ...string) {
+func (ns namespace) apply(t testing.TB, docs ...string) {
 	t.Helper()
 	stream := strings.ReplaceAll(strings.Join(docs, "\n---\n"), "$NS", string(ns))
 	kubectl(t, stream, "--namespace", string(ns), "apply", "--filename", "-")
 }
 
 // waitReady waits for the Ready condition of objects, named as kind/name.
-func (ns namespace) waitReady(t *testing.T, objects ...string) {
+func (ns namespace) waitReady(t testing.TB, objects ...string) {
 	t.Helper()
 	ns.kubectl(t, append([]string{"wait", "--for", "condition=Ready", "--timeout", (patience * 9 / 10).String()}, objects...)...)
 }
@@ -87,7 +87,7 @@ spec:
   access: [{clients: [{name: checkout}], scopes: [orders.read]}]`
 
 // newShop makes a namespace like the quick start's, with no pods: checkout may read orders.
-func newShop(t *testing.T) namespace {
+func newShop(t testing.TB) namespace {
 	t.Helper()
 	ns := newNamespace(t)
 	ns.apply(t, oauthClient("checkout"), oauthClient("orders"), ordersResource)

@@ -51,7 +51,7 @@ func serviceAccount(name string) string {
 }
 
 // run starts a probe with a service account, and waits until it is ready.
-func (ns namespace) run(t *testing.T, name, account string, edits ...func(*corev1.PodSpec)) pod {
+func (ns namespace) run(t testing.TB, name, account string, edits ...func(*corev1.PodSpec)) pod {
 	t.Helper()
 	object := corev1.Pod{
 		TypeMeta:   metav1.TypeMeta{APIVersion: "v1", Kind: "Pod"},
@@ -70,13 +70,13 @@ func onNode(name string) func(*corev1.PodSpec) {
 }
 
 // pod waits until the named pod is ready.
-func (ns namespace) pod(t *testing.T, name string) pod {
+func (ns namespace) pod(t testing.TB, name string) pod {
 	t.Helper()
 	return ns.pods(t, 1, "--field-selector=metadata.name="+name)[0]
 }
 
 // pods waits until kubectl's selector flags match just that many pods, all of them ready and none terminating.
-func (ns namespace) pods(t *testing.T, count int, selectors ...string) []pod {
+func (ns namespace) pods(t testing.TB, count int, selectors ...string) []pod {
 	t.Helper()
 	var pods []pod
 	eventually(t, fmt.Sprint(count, " pods are ready in ", ns, selectors), func() error {
@@ -118,13 +118,13 @@ func (p pod) probe(input string, args ...string) (string, error) {
 }
 
 // delete returns once the kubelet has stopped the pod.
-func (p pod) delete(t *testing.T) {
+func (p pod) delete(t testing.TB) {
 	t.Helper()
 	p.namespace().kubectl(t, "delete", "pod", p.Name)
 }
 
 // boundToken is a service account token such as the kubelet would get for the pod.
-func (p pod) boundToken(t *testing.T, audience string) string {
+func (p pod) boundToken(t testing.TB, audience string) string {
 	t.Helper()
 	return p.namespace().kubectl(t, "create", "token", p.Spec.ServiceAccountName, "--audience", audience,
 		"--bound-object-kind", "Pod", "--bound-object-name", p.Name)

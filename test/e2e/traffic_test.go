@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -263,6 +264,9 @@ func (tr *traffic) suffer(t *testing.T, want outcome, inject func()) (failures [
 	return failures
 }
 
+// mostAudited is four minutes of tokens. Of more, a sample is checked, since each takes a request.
+const mostAudited = 1000
+
 // audit introspects the token of every attempt that got one.
 func (tr *traffic) audit(t *testing.T, whose string, attempts []attempt, wantActive func(attempt) bool) {
 	t.Helper()
@@ -270,6 +274,8 @@ func (tr *traffic) audit(t *testing.T, whose string, attempts []attempt, wantAct
 	if len(attempts) == 0 {
 		t.Fatalf("there are no tokens to check as %s", whose)
 	}
+	rand.Shuffle(len(attempts), func(i, j int) { attempts[i], attempts[j] = attempts[j], attempts[i] })
+	attempts = attempts[:min(len(attempts), mostAudited)]
 	var tokens []string
 	for _, a := range attempts {
 		tokens = append(tokens, a.Token)

@@ -3,7 +3,7 @@
 // Command probe is the program in the end-to-end tests' pods. It uses none of Lanyard's packages, and never retries.
 //
 //	probe                      ask for a token as its first act, recorded as "main", and then wait
-//	probe first NAME           ask for a token for $RESOURCE, and record the answer in /dev/shm/NAME
+//	probe first NAME           ask for a token for $RESOURCE, record the answer in /dev/shm/NAME, and print its time and status
 //	probe wait                 wait for SIGTERM
 //	probe call                 send the HTTP request on standard input, and print the response
 //	probe serve [URL]          be an API on port 8080, which calls URL for its caller
@@ -111,9 +111,12 @@ func first(name string) error {
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	var answer strings.Builder
+	began := time.Now()
 	if err := send(request, &answer); err != nil {
 		answer.WriteString(err.Error())
 	}
+	status, _, _ := strings.Cut(answer.String(), "\r")
+	fmt.Println(time.Since(began), status)
 	draft := "/dev/shm/." + name
 	if err := os.WriteFile(draft, []byte(answer.String()), 0o600); err != nil {
 		return err
