@@ -70,7 +70,7 @@ race: ## Run the tests of PACKAGES with the race detector, which needs a C compi
 	$(if $(filter ./...,$(PACKAGES)),hack/interop ./internal/store/... -race)
 
 fuzz: ## Fuzz each parser of PACKAGES for FUZZTIME
-	assets=$$(hack/tool envtest); KUBEBUILDER_ASSETS=$$assets hack/fuzz '$(PACKAGES)' -fuzztime '$(FUZZTIME)' $(TESTFLAGS)
+	hack/fuzz '$(PACKAGES)' -fuzztime '$(FUZZTIME)' $(TESTFLAGS)
 
 interop: test/interop/node_modules/.package-lock.json ## Run the tests that need Node.js, Chromium, nginx, Python or Valkey
 	hack/tool helm promtool node nginx traefik valkey-server

@@ -5,11 +5,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"log"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -52,6 +54,10 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	// Each fuzz worker would start an API server, and be killed before it had stopped it.
+	if flag.Parse(); flag.Lookup("test.fuzz").Value.String() != "" {
+		os.Exit(m.Run())
+	}
 	kubetest.Main("../..", func(s *kubetest.Server) error {
 		api = s
 		ctx, stop := context.WithCancel(context.Background())
