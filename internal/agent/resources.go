@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
@@ -13,6 +15,8 @@ import (
 const (
 	// A resource that was found is looked up again after routesFresh, and one that was not after missFresh.
 	routesFresh = 5 * time.Second
+	// routesAhead is when they are asked for in the background, so that a steady caller never waits for the issuer.
+	routesAhead = 4 * time.Second
 	missFresh   = 500 * time.Millisecond
 
 	maxOrigins    = 256
@@ -47,8 +51,10 @@ func (p *pod) routeAt(ctx context.Context, c client, target uri.Location) (none 
 		return none, oauth.Errorf(oauth.InvalidRequest, "url: the host is too long")
 	}
 	id := routeID(c, target)
-	route, due := p.routes.find(id, target.Path)
-	if due {
+	route, due, ahead := p.routes.find(id, target.Path)
+	if ahead {
+		p.askRoutes(id, request)
+	} else if due {
 		if route != none {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, briefWait)
@@ -68,8 +74,9 @@ func (p *pod) routeAt(ctx context.Context, c client, target uri.Location) (none 
 	return route, nil
 }
 
-func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.ResourcesRequest) ([]issuerapi.Route, error) {
-	done := p.lookups.DoChan(id, func() (any, error) {
+// askRoutes starts a lookup, or joins the one under way. It goes on whether or not anybody waits.
+func (p *pod) askRoutes(id string, request issuerapi.ResourcesRequest) <-chan singleflight.Result {
+	return p.lookups.DoChan(id, func() (any, error) {
 		if err := p.agent.lookups.Allow(p.uid, time.Now()); err != nil {
 			return nil, err
 		}
@@ -82,8 +89,11 @@ func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.Res
 		}
 		return answer.Routes, err
 	})
+}
+
+func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.ResourcesRequest) ([]issuerapi.Route, error) {
 	select {
-	case result := <-done:
+	case result := <-p.askRoutes(id, request):
 		routes, _ := result.Val.([]issuerapi.Route)
 		return routes, result.Err
 	case <-ctx.Done():
@@ -91,22 +101,23 @@ func (p *pod) lookUpRoutes(ctx context.Context, id string, request issuerapi.Res
 	}
 }
 
-// find also says whether the caller should ask the issuer. Of the callers that have a resource, only one is told to.
-func (c *routeCache) find(id, path string) (route issuerapi.Route, due bool) {
+// find also says whether the caller should ask the issuer, and whether that is ahead of need. Of the callers that have
+// a resource, only one is told to.
+func (c *routeCache) find(id, path string) (route issuerapi.Route, due, ahead bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	o := c.origins[id]
 	if o == nil {
-		return route, true
+		return route, true, false
 	}
 	age := time.Since(o.checkedAt)
 	if route = match(o.routes, path); route.Resource == "" {
-		return route, time.Since(o.answeredAt) > missFresh
+		return route, time.Since(o.answeredAt) > missFresh, false
 	}
-	if age > routesFresh {
+	if due = age > routesAhead; due {
 		o.checkedAt = time.Now()
 	}
-	return route, age > routesFresh
+	return route, due, due && age <= routesFresh
 }
 
 // peek returns what is known and fresh.
