@@ -25,8 +25,7 @@ import (
 
 func init() { commands = append(commands, newServerCommand) }
 
-// ballast is counted as live heap but never touched. A small cluster's heap is so small that without it the collector
-// would run every few hundred tokens. Unlike a higher GOGC, it costs a large cluster no more than a small one.
+// Without a ballast, a small cluster's server would collect every few hundred tokens.
 const ballast = 24 << 20
 
 type serverFlags struct {
@@ -77,9 +76,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	log := f.logger()
 	memory := role.FitMemory(log)
 	f.store.ReplayTotal = replayTotal(memory)
-	if memory > 8*ballast { // It counts against the limit.
-		defer runtime.KeepAlive(make([]byte, ballast))
-	}
+	defer runtime.KeepAlive(role.Ballast(ballast, memory))
 	settings, config, err := f.load()
 	if err != nil {
 		return err

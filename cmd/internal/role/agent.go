@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -17,6 +18,9 @@ import (
 
 // nodeStateDir is on a tmpfs on every common distribution.
 const nodeStateDir = "/run/lanyard"
+
+// agentBallast keeps collections to fewer than one call in a hundred.
+const agentBallast = 8 << 20
 
 type agentFlags struct {
 	Flags
@@ -88,7 +92,9 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 }
 
 func (f *agentFlags) run(ctx context.Context) error {
-	FitMemory(f.agent.Log)
+	if limit := FitMemory(f.agent.Log); !f.sidecar {
+		defer runtime.KeepAlive(Ballast(agentBallast, limit))
+	}
 	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, Version(), f.agent.Log)
 	if err != nil {
 		return err
