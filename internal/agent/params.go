@@ -47,10 +47,7 @@ func parseParameters(body []byte, isJSON bool) (url.Values, error) {
 	case bytes.Count(body, []byte("&")) >= maxParameters:
 		err = errParameters
 	default:
-		form, err = url.ParseQuery(string(body))
-		if err != nil { // The error would quote the input.
-			err = oauth.Errorf(oauth.InvalidRequest, "%w", httpx.ErrForm)
-		}
+		form, err = parseQuery(body)
 	}
 	if err != nil {
 		return nil, err
@@ -59,8 +56,22 @@ func parseParameters(body []byte, isJSON bool) (url.Values, error) {
 	if slices.Contains(form["subject_token"], "") {
 		return nil, oauth.Errorf(oauth.InvalidRequest, "subject_token is empty: leave it out for a token of the pod's own")
 	}
-	// Encoding it again also keeps a cached value from holding on to the whole body.
-	return httpx.ParseForm(form.Encode())
+	return httpx.CheckForm(form)
+}
+
+// parseQuery copies each name and value, so that one that is cached does not hold on to the whole body.
+func parseQuery(body []byte) (url.Values, error) {
+	parsed, err := url.ParseQuery(string(body))
+	if err != nil { // The error would quote the input.
+		return nil, oauth.Errorf(oauth.InvalidRequest, "%w", httpx.ErrForm)
+	}
+	form := make(url.Values, len(parsed))
+	for name, values := range parsed {
+		for _, value := range values {
+			form.Add(strings.Clone(name), strings.Clone(value))
+		}
+	}
+	return form, nil
 }
 
 func parseJSON(body []byte) (url.Values, error) {
@@ -85,15 +96,16 @@ func parseJSON(body []byte) (url.Values, error) {
 var errNotText = errors.New("must be a string, or for resource, audience and scope a list of strings")
 
 func parameterValues(name string, raw json.RawMessage) ([]string, error) {
+	if name == "headers" && len(raw) > 0 && raw[0] != '"' && string(raw) != "null" { // It stays JSON, as it is in a form.
+		return []string{string(raw)}, nil
+	}
 	var one string // null leaves it empty
-	if len(raw) == 0 || json.Unmarshal(raw, &one) == nil {
+	if len(raw) == 0 || jwt.DecodeText(raw, &one) == nil {
 		return []string{one}, nil
 	}
 	var list []string
 	switch {
 	case name == "bind" && (string(raw) == "true" || string(raw) == "false"):
-		return []string{string(raw)}, nil
-	case name == "headers": // It stays JSON, as it is in a form.
 		return []string{string(raw)}, nil
 	case json.Unmarshal(raw, &list) != nil:
 		return nil, errNotText

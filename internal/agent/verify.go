@@ -90,9 +90,9 @@ func parseHeaders(text string) (http.Header, error) {
 			continue
 		}
 		var values []string // null leaves it empty
-		if len(raw) > 0 && json.Unmarshal(raw, &values) != nil {
+		if len(raw) > 0 && (raw[0] == '"' || json.Unmarshal(raw, &values) != nil) {
 			values = []string{""}
-			if json.Unmarshal(raw, &values[0]) != nil {
+			if jwt.DecodeText(raw, &values[0]) != nil {
 				return nil, errors.New(name + " is neither")
 			}
 		}

@@ -1,6 +1,7 @@
 package httpx
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -51,14 +52,15 @@ func ReadBody(r *http.Request) ([]byte, error) {
 	if r.ContentLength > MaxBody {
 		return nil, tooLarge()
 	}
-	body, err := io.ReadAll(io.LimitReader(r.Body, MaxBody+1))
-	if err != nil { // The error could quote a malformed trailer.
+	// A length that is only claimed gets little room.
+	body := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 8<<10)+bytes.MinRead))
+	if _, err := body.ReadFrom(io.LimitReader(r.Body, MaxBody+1)); err != nil { // The error could quote a malformed trailer.
 		return nil, oauth.Errorf(oauth.InvalidRequest, "the body could not be read")
 	}
-	if len(body) > MaxBody {
+	if body.Len() > MaxBody {
 		return nil, tooLarge()
 	}
-	return body, nil
+	return body.Bytes(), nil
 }
 
 // ReadJSON reads a body that is a JSON object.
@@ -85,13 +87,18 @@ func ReadForm(r *http.Request) (url.Values, error) {
 	return ParseForm(string(body))
 }
 
-// ParseForm applies RFC 6749, section 3.2: an empty parameter is an absent one, and none is repeated, except those
-// that RFC 8693 and RFC 8707 allow to be.
+// ParseForm parses a form, and applies CheckForm.
 func ParseForm(text string) (url.Values, error) {
 	form, err := url.ParseQuery(text)
 	if err != nil { // The error would quote the input.
 		return nil, oauth.Errorf(oauth.InvalidRequest, "%w", ErrForm)
 	}
+	return CheckForm(form)
+}
+
+// CheckForm applies RFC 6749, section 3.2: an empty parameter is an absent one, and none is repeated, except those
+// that RFC 8693 and RFC 8707 allow to be.
+func CheckForm(form url.Values) (url.Values, error) {
 	for name, values := range form {
 		values = slices.DeleteFunc(values, func(v string) bool { return v == "" })
 		switch {

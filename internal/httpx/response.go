@@ -14,6 +14,9 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
+// Shared by all answers, which is safe since net/http only replaces or appends to a header's values.
+var jsonType, noSniff, noStore, noCache = []string{JSONType}, []string{"nosniff"}, []string{"no-store"}, []string{"no-cache"}
+
 // WriteJSON sends an answer that must not be cached (RFC 6749, section 5.1).
 func WriteJSON(w http.ResponseWriter, status int, value any) {
 	body, err := json.Marshal(value)
@@ -21,10 +24,7 @@ func WriteJSON(w http.ResponseWriter, status int, value any) {
 		status, body = http.StatusInternalServerError, []byte(`{"error":"server_error"}`)
 	}
 	h := w.Header()
-	h.Set("Content-Type", JSONType)
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("Cache-Control", "no-store")
-	h.Set("Pragma", "no-cache")
+	h["Content-Type"], h["X-Content-Type-Options"], h["Cache-Control"], h["Pragma"] = jsonType, noSniff, noStore, noCache
 	w.WriteHeader(status)
 	_, _ = w.Write(append(body, '\n'))
 }

@@ -30,6 +30,8 @@ type Server struct {
 	DialURL string
 	// MTLSURL stands in for Issuer in mtls_endpoint_aliases.
 	MTLSURL string
+	// BasePaths are the paths of Issuer and MTLSURL, decoded and with no slash at the end.
+	BasePaths []string
 	// External is set, to how it is called, for a server that somebody else runs.
 	External *fetch.Policy
 	// ResourceParameter is how an external server is told a token's resource.
@@ -172,6 +174,11 @@ func (c *Catalog) resolveServerURLs(s *Server, o *v1alpha1.AuthorizationServer) 
 		s.MTLSURL = string(o.Spec.MTLS.URL)
 		if _, err := uri.Parse(s.MTLSURL); err != nil {
 			return invalid("spec.mtls.url", err)
+		}
+	}
+	for _, base := range []string{s.Issuer, s.MTLSURL} {
+		if u, err := url.Parse(base); err == nil {
+			s.BasePaths = append(s.BasePaths, strings.TrimSuffix(u.Path, "/"))
 		}
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
@@ -40,21 +41,27 @@ func (e unquoted) Error() string {
 func (c *call) audit(event string, fields ...any) { c.log(slog.LevelInfo, event, fields...) }
 
 func (c *call) log(level slog.Level, event string, fields ...any) {
-	all := append(make([]any, 0, 8+len(fields)), "endpoint", c.path)
+	// Unlike the logger's own methods, this does not look up the caller, which no line shows.
+	line := slog.NewRecord(time.Now(), level, event, 0)
+	all := append(make([]slog.Attr, 0, 4), slog.String("endpoint", c.path))
 	if grantType := oauth.GrantType(c.form.Get("grant_type")); slices.Contains(resolve.GrantTypes, grantType) {
-		all = append(all, "grant_type", grantType)
+		all = append(all, slog.String("grant_type", string(grantType)))
 	}
 	switch {
 	case c.client == nil:
 	case event == eventRefused && !c.authenticated: // Anybody can name a client at a page, or a public one anywhere.
-		all = append(all, "claimed_client_id", c.client.ID)
+		all = append(all, slog.String("claimed_client_id", c.client.ID))
 	default:
-		all = append(all, "client_id", c.client.ID)
+		all = append(all, slog.String("client_id", c.client.ID))
 	}
 	if c.instance != nil {
-		all = append(all, "instance", c.instance.Subject())
+		all = append(all, slog.String("instance", c.instance.Subject()))
 	}
-	c.Audit.Log(c.ctx, level, event, append(all, fields...)...)
+	line.AddAttrs(all...)
+	line.Add(fields...)
+	if c.Audit.Enabled(c.ctx, level) {
+		_ = c.Audit.Handler().Handle(c.ctx, line)
+	}
 }
 
 func (c *call) auditIssuance(t *token, typ, parent string) {

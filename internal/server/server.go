@@ -9,7 +9,6 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -173,12 +172,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // endpointPath returns a request's path below the issuer identifier or its mTLS alias.
 func endpointPath(declared *resolve.Server, path string) string {
-	for _, base := range []string{declared.Issuer, declared.MTLSURL} {
-		u, err := url.Parse(base)
-		if err != nil {
-			continue
-		}
-		prefix := strings.TrimSuffix(u.Path, "/")
+	for _, prefix := range declared.BasePaths {
 		if path == pathMetadata+prefix { // RFC 8414, section 3.1
 			return pathMetadata
 		}

@@ -160,7 +160,7 @@ func (a *Assertion) verifyReminted(c *claims, want Expected) error {
 		return err
 	}
 	var clientID string
-	if json.Unmarshal(c.ClientID, &clientID) != nil || clientID != want.ClientID {
+	if jwt.DecodeText(c.ClientID, &clientID) != nil || clientID != want.ClientID {
 		return ErrClientID
 	}
 	return nil

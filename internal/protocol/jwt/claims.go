@@ -75,7 +75,7 @@ func (a Audience) MarshalJSON() ([]byte, error) {
 func (a *Audience) UnmarshalJSON(data []byte) error {
 	if len(data) > 0 && data[0] == '"' {
 		*a = Audience{""}
-		return json.Unmarshal(data, &(*a)[0])
+		return DecodeText(data, &(*a)[0])
 	}
 	if json.Unmarshal(data, (*[]string)(a)) != nil {
 		return errors.New("aud must be a string or a list of strings")

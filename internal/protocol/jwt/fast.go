@@ -93,27 +93,27 @@ func plainValue(text string, depth int) int {
 	}
 }
 
-// plainStrings reads an object whose members are all strings and all among fields, but for one called nested.
-func plainStrings(text string, fields map[string]*string, nested string) (inner string, ok bool) {
+// plainStrings reads an object whose members are all strings and all among names, but for one called nested. The
+// values are in the order of the names.
+func plainStrings(text, nested string, names ...string) (values [7]string, inner string, ok bool) {
 	members, ok := plainObject(text, make([]member, 0, 8))
 	for _, m := range members {
-		switch field := fields[m.name]; {
+		switch at := slices.Index(names, m.name); {
 		case m.name == nested && nested != "":
 			inner = m.value
-		case field == nil || m.value[0] != '"':
-			return "", false
+		case at < 0 || m.value[0] != '"':
+			return values, "", false
 		default:
-			*field = m.value[1 : len(m.value)-1]
+			values[at] = m.value[1 : len(m.value)-1]
 		}
 	}
-	return inner, ok
+	return values, inner, ok
 }
 
 // plainHeader reads an ES256 header that has nothing but typ, kid and a plain jwk.
 func plainHeader(text string) (h Header, key Key, ok bool) {
-	var alg string
-	jwk, ok := plainStrings(text, map[string]*string{"alg": &alg, "typ": &h.Type, "kid": &h.KeyID}, "jwk")
-	if h.Algorithm = Algorithm(alg); !ok || h.Algorithm != ES256 {
+	v, jwk, ok := plainStrings(text, "jwk", "alg", "typ", "kid")
+	if h = (Header{Algorithm: Algorithm(v[0]), Type: v[1], KeyID: v[2]}); !ok || h.Algorithm != ES256 {
 		return Header{}, Key{}, false
 	}
 	if jwk != "" {
@@ -125,8 +125,8 @@ func plainHeader(text string) (h Header, key Key, ok bool) {
 
 // plainKey reads a P-256 JWK that has nothing but kid, alg and use.
 func plainKey(text string) (Key, bool) {
-	var kty, crv, x, y, kid, alg, use string
-	_, ok := plainStrings(text, map[string]*string{"kty": &kty, "crv": &crv, "x": &x, "y": &y, "kid": &kid, "alg": &alg, "use": &use}, "")
+	v, _, ok := plainStrings(text, "", "kty", "crv", "x", "y", "kid", "alg", "use")
+	kty, crv, x, y, kid, alg, use := v[0], v[1], v[2], v[3], v[4], v[5], v[6]
 	if size := encoding.EncodedLen(coordinateSize); !ok || kty != "EC" || crv != "P-256" || len(x) != size || len(y) != size || (use != "" && use != "sig") {
 		return Key{}, false
 	}
@@ -160,7 +160,7 @@ func p256Thumbprint(point []byte) string {
 
 // verifyES256 needs a token with a plain header (RFC 7518, section 3.4).
 func (t *Token) verifyES256(public *ecdsa.PublicKey) bool {
-	digest := sha256.Sum256([]byte(t.raw[:strings.LastIndexByte(t.raw, '.')]))
+	digest := sha256.Sum256(append(make([]byte, 0, usualSize), t.raw[:strings.LastIndexByte(t.raw, '.')]...))
 	return len(t.signature) == 2*coordinateSize &&
 		ecdsa.Verify(public, digest[:], new(big.Int).SetBytes(t.signature[:coordinateSize]), new(big.Int).SetBytes(t.signature[coordinateSize:]))
 }
@@ -182,7 +182,7 @@ func (s *Signer) signPlain(header string, claims any) (string, error) {
 
 // signES256 needs the header as JSON.
 func signES256(private *ecdsa.PrivateKey, header string, payload []byte) (string, error) {
-	raw := make([]byte, 0, encoding.EncodedLen(len(header)+len(payload)+2*coordinateSize)+8)
+	raw := make([]byte, 0, usualSize)
 	raw = encoding.AppendEncode(append(encoding.AppendEncode(raw, []byte(header)), '.'), payload)
 	digest := sha256.Sum256(raw)
 	r, s, err := ecdsa.Sign(rand.Reader, private, digest[:])

@@ -4,6 +4,7 @@ import (
 	textencoding "encoding"
 	"encoding/json"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,7 +13,12 @@ import (
 // This file is the fast path for claims. Like fast.go it refuses nothing: it fills in what go-jose's decoder would, or
 // reports false and leaves the text to that.
 
-// decodePlain takes a value that plainValue has passed, or an object that may be anything.
+func decodePlainObject(members []member, into any) bool {
+	_, readsItself := into.(json.Unmarshaler)
+	return !readsItself && decodePlainMembers(members, reflect.ValueOf(into).Elem())
+}
+
+// decodePlain takes a value that plainValue has passed.
 func decodePlain(text string, v reflect.Value) bool {
 	switch into := v.Addr().Interface().(type) {
 	case json.Unmarshaler:
@@ -36,12 +42,9 @@ func decodePlain(text string, v reflect.Value) bool {
 		return decodePlain(text, v.Elem())
 	case kind == reflect.Slice && v.IsNil() && text[0] == '[':
 		return decodePlainList(text, v)
-	case kind == reflect.Map && v.Type().Key() == reflect.TypeFor[string]():
-		return decodePlainMap(text, v)
-	case kind == reflect.Struct:
-		return decodePlainStruct(text, v)
 	default:
-		return false
+		members, ok := plainObject(text, make([]member, 0, plainMembers))
+		return ok && decodePlainMembers(members, v)
 	}
 	return true
 }
@@ -59,9 +62,17 @@ func decodePlainList(text string, v reflect.Value) bool {
 	return true
 }
 
-func decodePlainMap(text string, v reflect.Value) bool {
-	members, ok := plainObject(text, make([]member, 0, plainMembers))
-	if ok && v.IsNil() {
+func decodePlainMembers(members []member, v reflect.Value) bool {
+	switch {
+	case v.Kind() == reflect.Struct:
+		fields := fieldsOf(v.Type())
+		return fields != nil && !slices.ContainsFunc(members, func(m member) bool {
+			index := fields[m.name]
+			return index != nil && !decodePlain(m.value, v.FieldByIndex(index))
+		})
+	case v.Kind() != reflect.Map || v.Type().Key() != reflect.TypeFor[string]():
+		return false
+	case v.IsNil():
 		v.Set(reflect.MakeMapWithSize(v.Type(), len(members)))
 	}
 	for _, m := range members {
@@ -71,21 +82,7 @@ func decodePlainMap(text string, v reflect.Value) bool {
 		}
 		v.SetMapIndex(reflect.ValueOf(strings.Clone(m.name)), value)
 	}
-	return ok
-}
-
-func decodePlainStruct(text string, v reflect.Value) bool {
-	fields := fieldsOf(v.Type())
-	if fields == nil {
-		return false
-	}
-	members, ok := plainObject(text, make([]member, 0, plainMembers))
-	for _, m := range members {
-		if index := fields[m.name]; index != nil && !decodePlain(m.value, v.FieldByIndex(index)) {
-			return false
-		}
-	}
-	return ok
+	return true
 }
 
 // fields has the index of each field of a struct, by its name in JSON.

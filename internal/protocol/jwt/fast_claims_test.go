@@ -57,6 +57,10 @@ func FuzzFastClaimsAreJOSEs(f *testing.F) {
 		if (err == nil) != (wantErr == nil) || (err == nil && !reflect.DeepEqual(got, want)) {
 			t.Fatalf("read %+v (%v), where the full parser has %+v (%v)", got, err, want, wantErr)
 		}
+		var one, wantOne string
+		if err, wantErr := DecodeText([]byte(text), &one), json.Unmarshal([]byte(text), &wantOne); (err == nil) != (wantErr == nil) || one != wantOne {
+			t.Fatalf("read %q (%v), where the full parser has %q (%v)", one, err, wantOne, wantErr)
+		}
 	})
 }
 

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"strings"
 	"unicode/utf8"
 
@@ -23,13 +22,19 @@ var (
 // DecodeJSON reads a JSON object that somebody else wrote. Unlike encoding/json it matches names by exact case and
 // refuses a repeated one, so that no other parser can read the same bytes differently (RFC 7519, section 4).
 func DecodeJSON(data []byte, into any) error {
-	// A type that reads itself gets no text that has not been checked.
-	if _, own := into.(json.Unmarshaler); !own && len(data) > 0 && data[0] == '{' {
-		if v := reflect.ValueOf(into).Elem(); (v.Kind() == reflect.Struct || v.Kind() == reflect.Map) && decodePlain(string(data), v) {
-			return nil
-		}
+	if members, plain := plainObject(string(data), make([]member, 0, plainMembers)); plain && decodePlainObject(members, into) {
+		return nil
 	}
 	return decodeFully(data, into)
+}
+
+// DecodeText is json.Unmarshal for a string.
+func DecodeText(data []byte, into *string) error {
+	if text := string(data); len(text) > 0 && plainString(text) == len(text) {
+		*into = text[1 : len(text)-1]
+		return nil
+	}
+	return json.Unmarshal(data, into)
 }
 
 func decodeFully(data []byte, into any) error {

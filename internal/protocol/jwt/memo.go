@@ -18,7 +18,7 @@ type memo struct {
 }
 
 func memoKey(point []byte, raw string) [sha256.Size]byte {
-	return sha256.Sum256(append(append(make([]byte, 0, len(point)+len(raw)), point...), raw...))
+	return sha256.Sum256(append(append(make([]byte, 0, usualSize), point...), raw...))
 }
 
 func (m *memo) has(key [sha256.Size]byte) bool {

@@ -17,6 +17,9 @@ import (
 // MaxSize is the largest JWT that is read or written, in bytes.
 const MaxSize = 32 << 10
 
+// usualSize is the room on the stack for a JWT or a part of one. A larger one goes to the heap.
+const usualSize = 2 << 10
+
 // maxCandidates bounds the work that a token with no kid can cause.
 const maxCandidates = 10
 
@@ -47,8 +50,10 @@ type Header struct {
 type Token struct {
 	Header Header
 
-	raw                string
-	payload, signature []byte
+	raw, payload string
+	signature    []byte
+	// members are those of the payload, if it is plain.
+	members []member
 	// plain is set if the fast path has read the header, and embedded is then its jwk.
 	plain    bool
 	embedded Key
@@ -61,27 +66,31 @@ func Parse(raw string) (*Token, error) {
 		return nil, ErrTooLarge
 	}
 	// The decoder would skip line ends, giving one token many spellings.
-	if strings.Count(raw, ".") != 2 || strings.ContainsAny(raw, "\r\n") {
+	if strings.Count(raw, ".") != 2 || strings.Contains(raw, "\r") || strings.Contains(raw, "\n") {
 		return nil, fmt.Errorf("%w: it must be three base64url parts", ErrMalformed)
 	}
-	var parts [3][]byte
-	for i, text := range strings.SplitN(raw, ".", len(parts)) {
-		var err error
-		if parts[i], err = encoding.DecodeString(text); err != nil {
+	var parts [3]string
+	scratch, rest := make([]byte, 0, usualSize), raw
+	for i := range parts {
+		var text string
+		text, rest, _ = strings.Cut(rest, ".")
+		decoded, err := encoding.AppendDecode(scratch, []byte(text))
+		if err != nil {
 			return nil, fmt.Errorf("%w: part %d is not base64url", ErrMalformed, i+1)
 		}
+		parts[i] = string(decoded)
 	}
-	t := &Token{raw: raw, payload: parts[1], signature: parts[2]}
-	if t.Header, t.embedded, t.plain = plainHeader(string(parts[0])); !t.plain {
+	t := &Token{raw: raw, payload: parts[1], signature: []byte(parts[2])}
+	if t.Header, t.embedded, t.plain = plainHeader(parts[0]); !t.plain {
 		t.Header = Header{}
-		if err := DecodeJSON(parts[0], &t.Header); err != nil {
+		if err := DecodeJSON([]byte(parts[0]), &t.Header); err != nil {
 			return nil, fmt.Errorf("%w: header: %w", ErrMalformed, err)
 		}
 	}
-	if _, plain := plainObject(string(t.payload), make([]member, 0, plainMembers)); !plain {
-		if err := decodeFully(t.payload, &struct{}{}); err != nil {
-			return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
-		}
+	if members, plain := plainObject(t.payload, make([]member, 0, plainMembers)); plain {
+		t.members = slices.Clone(members)
+	} else if err := decodeFully([]byte(t.payload), &struct{}{}); err != nil {
+		return nil, fmt.Errorf("%w: claims: %w", ErrMalformed, err)
 	}
 	return t, nil
 }
@@ -96,7 +105,10 @@ func (t *Token) EmbeddedKey() (Key, error) {
 
 // Claims decodes the payload, whether or not it has been verified.
 func (t *Token) Claims(into any) error {
-	if err := DecodeJSON(t.payload, into); err != nil {
+	if t.members != nil && decodePlainObject(t.members, into) {
+		return nil
+	}
+	if err := decodeFully([]byte(t.payload), into); err != nil {
 		return fmt.Errorf("%w: %w", ErrClaimSyntax, err)
 	}
 	return nil
