@@ -158,3 +158,12 @@ func alternate(rows ...*row) {
 }
 
 func median(values []float64) float64 { return quantile(values, 0.5) }
+
+// ratio compares each round with itself, since the machine drifts between them.
+func ratio(of, to []float64) float64 {
+	var each []float64
+	for i := range of {
+		each = append(each, of[i]/to[i])
+	}
+	return median(each)
+}

@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"runtime"
+	"runtime/debug"
 	"time"
 
 	spec "github.com/container-storage-interface/spec/lib/go/csi"
@@ -49,34 +51,53 @@ func (w *world) node() {
 	api := workload.New(workload.Options{Socket: apiSocket})
 	call := workload.HeadersRequest{Method: http.MethodGet, URL: orders + "/orders"}
 	var callers []*workload.Client
-	var first, headers, verify []time.Duration
+	var first []time.Duration
 	for _, pod := range w.checkouts[:*nodePods-1] {
 		callerSocket = w.publish(driver, kubelet, pod)
 		caller, began := workload.New(workload.Options{Socket: callerSocket}), time.Now()
 		must(caller.Headers(ctx, call))
 		callers, first = append(callers, caller), append(first, time.Since(began))
 	}
-	for i := range *requests {
-		began := time.Now()
-		signed := must(callers[i%len(callers)].Headers(ctx, call))
-		between := time.Now()
-		verdict := must(api.Verify(ctx, workload.VerifyRequest{
-			Method: call.Method, URL: call.URL, Headers: http.Header{"Authorization": {signed.Authorization}, "Dpop": {signed.DPoP}},
-		}))
-		headers, verify = append(headers, between.Sub(began)), append(verify, time.Since(between))
-		if !verdict.Active {
-			panic(fmt.Sprintf("the agent refused a request: %+v", verdict))
-		}
+	fmt.Printf("a new volume's first token: %s\n", latency(first))
+	var identity, headers, verify [][]time.Duration
+	for range *rounds {
+		i, h, v := w.socketRound(callers, api, call)
+		identity, headers, verify = append(identity, i), append(headers, h), append(verify, v)
 	}
-	latency("a new volume's first token", first)
-	latency("/v1/headers", headers)
-	latency("/v1/verify", verify)
+	fmt.Printf("/v1/identity, which does no work: %s\n/v1/headers: %s\n/v1/verify: %s\n", latency(identity...), latency(headers...), latency(verify...))
 	fmt.Printf("the agent with %d pods: %.1f MiB\n", *nodePods, agent.memory())
 	w.proxies(callerSocket, apiSocket)
 }
 
-func latency(what string, took []time.Duration) {
-	fmt.Printf("%s: p50 %.2f ms, p99 %.2f ms\n", what, micros(quantile(took, 0.5))/1000, micros(quantile(took, 0.99))/1000)
+// socketRound has the callers take turns, and the API verify each request.
+func (w *world) socketRound(callers []*workload.Client, api *workload.Client, call workload.HeadersRequest) (identity, headers, verify []time.Duration) {
+	// This process has the API server's clients and the issuer too. Its collector is not the agent's cost.
+	runtime.GC()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	for i := range *requests {
+		caller, began := callers[i%len(callers)], time.Now()
+		lap := func(into *[]time.Duration) { *into, began = append(*into, time.Since(began)), time.Now() }
+		signed := must(caller.Headers(w.ctx, call))
+		lap(&headers)
+		verdict := must(api.Verify(w.ctx, workload.VerifyRequest{
+			Method: call.Method, URL: call.URL, Headers: http.Header{"Authorization": {signed.Authorization}, "Dpop": {signed.DPoP}},
+		}))
+		if lap(&verify); !verdict.Active {
+			panic(fmt.Sprintf("the agent refused a request: %+v", verdict))
+		}
+		must(caller.Identity(w.ctx))
+		lap(&identity)
+	}
+	return identity, headers, verify
+}
+
+// latency gives the medians of the rounds' quantiles.
+func latency(rounds ...[]time.Duration) string {
+	var p50, p99 []float64
+	for _, took := range rounds {
+		p50, p99 = append(p50, micros(quantile(took, 0.5))), append(p99, micros(quantile(took, 0.99)))
+	}
+	return fmt.Sprintf("p50 %.2f ms, p99 %.2f ms", median(p50)/1000, median(p99)/1000)
 }
 
 // issuer runs the real one in this process, where it can be told that there are no Services to dial.
@@ -152,6 +173,6 @@ func (w *world) proxies(callerSocket, apiSocket string) {
 		check(get())
 		took = append(took, time.Since(began))
 	}
-	latency("a request through both proxies", took)
+	fmt.Printf("a request through both proxies: %s\n", latency(took))
 	fmt.Printf("the outbound proxy: %.1f MiB; the inbound one: %.1f MiB\n", outbound.memory(), inbound.memory())
 }

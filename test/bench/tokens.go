@@ -53,11 +53,17 @@ func (w *world) tokens() {
 	if logged := bytes.Count(must(os.ReadFile(shared.log)), []byte(`"msg":"issued"`)); logged != each {
 		panic(fmt.Sprintf("the audit log has %d of %d tokens", logged, each))
 	}
-	s, v := median(signing), median(verifying)
-	fmt.Printf("\nof the peer's: CPU %.2f, memory %.2f\n", median(attested.cpu)/median(peer.cpu), median(attested.memory)/median(peer.memory))
-	fmt.Printf("ES256: a signature %.0f µs, a verification %.0f µs\n", s, v)
-	fmt.Printf("of their own cryptography: instance assertion %.2f, exchange %.2f\n", median(asserted.cpu)/(s+2*v), median(exchanged.cpu)/(s+3*v))
-	fmt.Printf("with Valkey: CPU %.2f, round trips a token %.3f\n", median(withValkey.cpu)/median(attested.cpu), (w.scriptCalls(address)-before)/float64(each))
+	signing, verifying = signing[1:], verifying[1:] // The first round only warms up.
+	own := func(verifications float64) (cost []float64) {
+		for i := range signing {
+			cost = append(cost, signing[i]+verifications*verifying[i])
+		}
+		return cost
+	}
+	fmt.Printf("\nof the peer's: CPU %.2f, memory %.2f\n", ratio(attested.cpu, peer.cpu), ratio(attested.memory, peer.memory))
+	fmt.Printf("ES256: a signature %.0f µs, a verification %.0f µs\n", median(signing), median(verifying))
+	fmt.Printf("of their own cryptography: instance assertion %.2f, exchange %.2f\n", ratio(asserted.cpu, own(2)), ratio(exchanged.cpu, own(3)))
+	fmt.Printf("with Valkey: CPU %.2f, round trips a token %.3f\n", ratio(withValkey.cpu, attested.cpu), (w.scriptCalls(address)-before)/float64(each))
 	for _, r := range rows {
 		r.target.stop()
 	}
@@ -82,7 +88,7 @@ func (w *world) scriptCalls(address string) (calls float64) {
 
 // cryptography returns the CPU µs of one signature and of one verification by crypto/ecdsa.
 func cryptography() (signing, verifying float64) {
-	const n = 200
+	const n = 1000
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	key, digest := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), sha256.Sum256(nil)
