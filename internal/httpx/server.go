@@ -49,7 +49,7 @@ func limited(next http.Handler) http.Handler {
 		size := headerSize(r)
 		if size > MaxHeaders {
 			AbandonBody(w, r)
-			WriteError(w, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHeadersTooLarge).WithStatus(http.StatusRequestHeaderFieldsTooLarge))
+			_ = WriteError(w, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHeadersTooLarge).WithStatus(http.StatusRequestHeaderFieldsTooLarge))
 			return
 		}
 		defer overload.Begin(r.Context(), size+BodySize(r)).End()

@@ -107,7 +107,7 @@ func (f fields) add(t reflect.Type, prefix []int) bool {
 	for field := range t.Fields() {
 		tag, tagged := field.Tag.Lookup("json")
 		name, option, _ := strings.Cut(tag, ",")
-		switch index := append(prefix[:len(prefix):len(prefix)], field.Index...); {
+		switch index := slices.Concat(prefix, field.Index); {
 		case tag == "-" || (!field.Anonymous && !field.IsExported()):
 		case field.Anonymous:
 			if tagged || field.Type.Kind() != reflect.Struct || !f.add(field.Type, index) {
