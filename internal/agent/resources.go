@@ -15,7 +15,8 @@ import (
 const (
 	// A resource that was found is looked up again after routesFresh, and one that was not after missFresh.
 	routesFresh = 5 * time.Second
-	// routesAhead is when they are asked for in the background, so that a steady caller never waits for the issuer.
+	// routesAhead is when they are asked for in the background, so that a pod that calls every second never waits for
+	// the issuer. Any sooner would add much to the issuer's load.
 	routesAhead = 4 * time.Second
 	missFresh   = 500 * time.Millisecond
 

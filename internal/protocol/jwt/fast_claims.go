@@ -14,15 +14,19 @@ import (
 // reports false and leaves the text to that.
 
 func decodePlainObject(members []member, into any) bool {
-	_, readsItself := into.(json.Unmarshaler)
-	return !readsItself && decodePlainMembers(members, reflect.ValueOf(into).Elem())
+	switch into.(type) {
+	case json.Unmarshaler, textencoding.TextUnmarshaler:
+		return false
+	}
+	v := reflect.ValueOf(into)
+	return v.Kind() == reflect.Pointer && !v.IsNil() && decodePlainMembers(members, v.Elem())
 }
 
 // decodePlain takes a value that plainValue has passed.
 func decodePlain(text string, v reflect.Value) bool {
 	switch into := v.Addr().Interface().(type) {
 	case json.Unmarshaler:
-		return into.UnmarshalJSON([]byte(text)) == nil
+		return v.Type().Name() != "" && into.UnmarshalJSON([]byte(text)) == nil // go-jose asks only a named type.
 	case textencoding.TextUnmarshaler:
 		return false
 	}

@@ -70,3 +70,15 @@ func TestPlainClaimsTakeTheFastPath(t *testing.T) {
 		t.Errorf("it read %+v", c)
 	}
 }
+
+func TestTheFastPathLeavesOddTargetsToJOSE(t *testing.T) {
+	var unnamed struct {
+		A struct{ json.RawMessage } `json:"a"`
+	}
+	members, _ := plainObject(`{"a":{"b":1}}`, nil)
+	for _, into := range []any{nil, Registered{}, (*Registered)(nil), &netip.Addr{}, new(json.RawMessage), &unnamed} {
+		if decodePlainObject(members, into) {
+			t.Errorf("it filled a %T", into)
+		}
+	}
+}
