@@ -58,13 +58,18 @@ type exchange struct {
 	took   time.Duration
 }
 
+func (t *target) dial(life time.Duration) *tls.Conn {
+	conn := must(tls.Dial("tcp", t.address, t.tls))
+	check(conn.SetDeadline(time.Now().Add(life)))
+	return conn
+}
+
 // send sends each request once, and returns the wall time and the target's CPU time, handshakes aside.
 func (t *target) send(all []*exchange) (wall, cpu time.Duration) {
 	var open []*tls.Conn
 	for range min(*conns, len(all)) {
-		conn := must(tls.Dial("tcp", t.address, t.tls))
+		conn := t.dial(time.Minute)
 		defer conn.Close()
-		check(conn.SetDeadline(time.Now().Add(time.Minute)))
 		open = append(open, conn)
 	}
 	var next atomic.Int64

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"math"
 	"os"
 	"os/signal"
 	"runtime"
@@ -21,7 +22,7 @@ import (
 var (
 	program  = flag.String("program", "dist/lanyard", "the program to measure, with lanyard-slim beside it")
 	baseline = flag.String("baseline", "", "another build, to take turns with it in the part tokens")
-	parts    = flag.String("parts", "tokens,node,scale", "what to measure")
+	parts    = flag.String("parts", "tokens,sustained,node,scale", "what to measure")
 	keyCount = flag.Int("keys", 1000, "instance keys")
 	conns    = flag.Int("connections", 16, "keep-alive TLS connections")
 	requests = flag.Int("requests", 2000, "requests in a round")
@@ -57,10 +58,10 @@ func must[T any](value T, err error) T {
 
 func main() {
 	flag.Parse()
-	known := map[string]func(*world){"tokens": (*world).tokens, "node": (*world).node, "scale": (*world).scale}
+	known := map[string]func(*world){"tokens": (*world).tokens, "sustained": (*world).sustained, "node": (*world).node, "scale": (*world).scale}
 	for part := range strings.SplitSeq(*parts, ",") {
 		if known[part] == nil {
-			log.Fatalf("-parts: %q is none of tokens, node and scale", part)
+			log.Fatalf("-parts: %q is none of tokens, sustained, node and scale", part)
 		}
 	}
 	if min(*keyCount, *conns, *rounds, *nodePods-1) < 1 || *requests < *keyCount {
@@ -90,8 +91,9 @@ func main() {
 
 func loadAverage() string { return strings.Fields(string(must(os.ReadFile("/proc/loadavg"))))[0] }
 
+// quantile goes by the nearest rank.
 func quantile[T time.Duration | float64](values []T, q float64) T {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)))]
+	return slices.Sorted(slices.Values(values))[int(math.Ceil(q*float64(len(values))))-1]
 }
 
 func micros(d time.Duration) float64 { return d.Seconds() * 1e6 }

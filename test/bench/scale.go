@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"runtime"
+	"strings"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
@@ -20,6 +21,9 @@ import (
 
 const podsPerClient, clientsPerNamespace = 15, 50
 
+const servedResource = `{apiVersion: lanyard.dev/v1alpha1, kind: ProtectedResource, metadata: {name: %[1]s, namespace: %[2]s},
+  spec: {resource: "http://%[1]s.%[2]s.svc", servedBy: [%[1]s], scopes: [read], access: [{clients: [{name: %[3]s}]}]}}`
+
 // scale measures a new server at each size of the cluster, beginning with the pods that make the requests.
 func (w *world) scale() {
 	clients := 0
@@ -32,6 +36,11 @@ func (w *world) scale() {
 				apps = append(apps, fmt.Sprint("service-", clients))
 			}
 			w.deploy(namespace, podsPerClient, apps...)
+			var resources []string
+			for _, app := range apps {
+				resources = append(resources, fmt.Sprintf(servedResource, app, namespace, apps[0]))
+			}
+			w.api.Apply(w, strings.Join(resources, "\n---\n"))
 		}
 		pods := clients*podsPerClient + 2**keyCount
 		began := time.Now()
@@ -39,9 +48,10 @@ func (w *world) scale() {
 		started := time.Since(began)
 		fmt.Printf("\n%d more clients, %d pods, load %s: started in %.0f s and at most %.0f MiB; the pod cache has %.0f bytes a pod\n",
 			clients, pods, loadAverage(), started.Seconds(), server.peak(), w.podCache()/float64(pods))
-		alternate(&row{name: "instance assertion", target: server, sign: w.asserted})
-		s, v := cryptography()
-		fmt.Printf("its own cryptography: %.0f µs\n", s+2*v)
+		var own yardstick
+		asserted := &row{name: "instance assertion", target: server, sign: own.among(w.asserted)}
+		alternate(asserted)
+		fmt.Printf("of its own cryptography: %.2f\n", ratio(asserted.cpu, own.cost(2)))
 		w.changeClient(server)
 		server.stop()
 	}

@@ -32,15 +32,8 @@ func (w *world) tokens() {
 	attested := &row{name: "Lanyard, attestation", target: embedded, sign: w.attested}
 	withValkey := &row{name: "Lanyard, attestation, Valkey", target: shared, sign: w.attested}
 	asserted := &row{name: "Lanyard, instance assertion", target: embedded, sign: w.asserted}
-	var signing, verifying []float64
-	sign := w.exchanged()
-	exchanged := &row{name: "Lanyard, exchange", target: embedded, sign: func(t *target, i int) *exchange {
-		if i == 0 { // The yardstick is taken among the rounds, to drift with them.
-			s, v := cryptography()
-			signing, verifying = append(signing, s), append(verifying, v)
-		}
-		return sign(t, i)
-	}}
+	var own yardstick
+	exchanged := &row{name: "Lanyard, exchange", target: embedded, sign: own.among(w.exchanged())}
 	rows := []*row{peer, attested, withValkey, asserted, exchanged}
 	if *baseline != "" {
 		other := w.server(*baseline, freeAddress())
@@ -53,16 +46,9 @@ func (w *world) tokens() {
 	if logged := bytes.Count(must(os.ReadFile(shared.log)), []byte(`"msg":"issued"`)); logged != each {
 		panic(fmt.Sprintf("the audit log has %d of %d tokens", logged, each))
 	}
-	signing, verifying = signing[1:], verifying[1:] // The first round only warms up.
-	own := func(verifications float64) (cost []float64) {
-		for i := range signing {
-			cost = append(cost, signing[i]+verifications*verifying[i])
-		}
-		return cost
-	}
 	fmt.Printf("\nof the peer's: CPU %.2f, memory %.2f\n", ratio(attested.cpu, peer.cpu), ratio(attested.memory, peer.memory))
-	fmt.Printf("ES256: a signature %.0f µs, a verification %.0f µs\n", median(signing), median(verifying))
-	fmt.Printf("of their own cryptography: instance assertion %.2f, exchange %.2f\n", ratio(asserted.cpu, own(2)), ratio(exchanged.cpu, own(3)))
+	fmt.Printf("ES256: a signature %.0f µs, a verification %.0f µs\n", median(own.signing), median(own.verifying))
+	fmt.Printf("of their own cryptography: instance assertion %.2f, exchange %.2f\n", ratio(asserted.cpu, own.cost(2)), ratio(exchanged.cpu, own.cost(3)))
 	fmt.Printf("with Valkey: CPU %.2f, round trips a token %.3f\n", ratio(withValkey.cpu, attested.cpu), (w.scriptCalls(address)-before)/float64(each))
 	for _, r := range rows {
 		r.target.stop()
@@ -84,6 +70,30 @@ func (w *world) scriptCalls(address string) (calls float64) {
 		calls += must(strconv.ParseFloat(match[1], 64))
 	}
 	return calls
+}
+
+// yardstick has the cost of cryptography in each round.
+type yardstick struct{ signing, verifying []float64 }
+
+// among takes the measure as each round of sign begins, so that it drifts with them.
+func (y *yardstick) among(sign signer) signer {
+	signed := 0
+	return func(t *target, i int) *exchange {
+		if signed%*requests == 0 && signed > 0 { // The first round only warms up.
+			s, v := cryptography()
+			y.signing, y.verifying = append(y.signing, s), append(y.verifying, v)
+		}
+		signed++
+		return sign(t, i)
+	}
+}
+
+// cost is that of one signature and some verifications.
+func (y *yardstick) cost(verifications float64) (each []float64) {
+	for i := range y.signing {
+		each = append(each, y.signing[i]+verifications*y.verifying[i])
+	}
+	return each
 }
 
 // cryptography returns the CPU µs of one signature and of one verification by crypto/ecdsa.
