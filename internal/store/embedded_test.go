@@ -80,6 +80,7 @@ func TestADatedMarkTouchesNoDisk(t *testing.T) {
 		f := storetest.New(t, in(dir))
 		before := must(os.ReadFile(file(dir)))
 		time.Sleep(5 * time.Second) // Nor does an idle sweep.
+		synctest.Wait()             // A sweep is due at this very instant, and after the mark it would save the horizon.
 		f.Want(f.Use(f.Mark("x")), nil)
 		if !bytes.Equal(before, must(os.ReadFile(file(dir)))) {
 			t.Error("the file changed")
