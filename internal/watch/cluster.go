@@ -5,10 +5,12 @@ import (
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/client-go/rest"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/cache"
 
+	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
@@ -30,7 +32,7 @@ func Run(ctx context.Context, config *rest.Config, settings resolve.Settings, se
 		return err
 	}
 	config = redialing(config)
-	informers, err := cache.New(config, cache.Options{Scheme: scheme, Mapper: mapper, DefaultTransform: cache.TransformStripManagedFields()})
+	informers, err := cache.New(config, cache.Options{Scheme: scheme, Mapper: mapper, DefaultTransform: trim})
 	if err != nil {
 		return fmt.Errorf("connecting to the API server: %w", err)
 	}
@@ -58,4 +60,23 @@ func Run(ctx context.Context, config *rest.Config, settings resolve.Settings, se
 		return nil
 	})
 	return group.Wait()
+}
+
+// trim drops the larger parts of an object that a Catalog does not read. A tenant chooses the size of most of them.
+func trim(object any) (any, error) {
+	if o, ok := object.(metav1.Object); ok {
+		o.SetManagedFields(nil)
+		o.SetAnnotations(nil)
+		o.SetOwnerReferences(nil)
+		o.SetFinalizers(nil)
+	}
+	switch o := object.(type) {
+	case *v1alpha1.OAuthClient:
+		o.Labels, o.Status = nil, v1alpha1.OAuthClientStatus{JWKS: o.Status.JWKS}
+	case *v1alpha1.ProtectedResource:
+		o.Labels, o.Status = nil, v1alpha1.ProtectedResourceStatus{}
+	case *v1alpha1.InstanceRevocation:
+		o.Labels, o.Status = nil, v1alpha1.InstanceRevocationStatus{}
+	}
+	return object, nil
 }

@@ -3,7 +3,6 @@ package watch
 import (
 	"context"
 	"fmt"
-	"maps"
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -14,29 +13,23 @@ import (
 	"k8s.io/client-go/metadata"
 	"k8s.io/client-go/rest"
 	toolscache "k8s.io/client-go/tools/cache"
-	"k8s.io/utils/lru"
 
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 const (
 	// living leaves out the pods that have ended. One that is terminating still lives.
-	living = "status.phase!=Succeeded,status.phase!=Failed"
-	// endedPods is how many ended pods are remembered, to spare the API server when their tokens turn up.
-	endedPods = 20_000
-	// recentLabels is how many sets of labels are remembered, for the next replica to share.
-	recentLabels = 256
-	podsInPage   = 1000
+	living     = "status.phase!=Succeeded,status.phase!=Failed"
+	podsInPage = 1000
 )
 
 var podResource = corev1.SchemeGroupVersion.WithResource("pods")
 
 // Pods knows which pods live, and their labels.
 type Pods struct {
-	client   metadata.Interface
-	informer toolscache.SharedIndexInformer
-	ended    *lru.Cache // of podKey
-	reads    *gate[livePod]
+	client metadata.Getter
+	set    *podSet
+	reads  *gate[livePod]
 }
 
 type livePod struct {
@@ -50,92 +43,59 @@ func NewPods(config *rest.Config) (*Pods, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Pods{client: client, ended: lru.New(endedPods), reads: newGate[livePod]()}
-	all, trim := client.Resource(podResource), trimmer()
-	p.informer = toolscache.NewSharedIndexInformer(&toolscache.ListWatch{
+	return &Pods{client: client.Resource(podResource), set: newPodSet(), reads: newGate[livePod]()}, nil
+}
+
+// Run watches until ctx ends.
+func (p *Pods) Run(ctx context.Context) {
+	toolscache.NewNamedReflector("pods", &toolscache.ListWatch{
 		ListWithContextFunc: func(ctx context.Context, _ metav1.ListOptions) (runtime.Object, error) {
-			return listTrimmed(ctx, all, podsInPage, trim)
+			return p.list(ctx, podsInPage)
 		},
 		WatchFuncWithContext: func(ctx context.Context, o metav1.ListOptions) (watch.Interface, error) {
 			o.FieldSelector = living
-			return all.Watch(ctx, o)
+			return p.client.Watch(ctx, o)
 		},
-	}, &metav1.PartialObjectMetadata{}, 0, nil)
-	if err := p.informer.SetTransform(trim); err != nil {
-		return nil, err
-	}
-	_, err = p.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{DeleteFunc: func(object any) {
-		if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
-			p.ended.Add(podKey(pod.Namespace, pod.Name, string(pod.UID)), nil)
-		}
-	}})
-	return p, err
+	}, &metav1.PartialObjectMetadata{}, p.set, 0).RunWithContext(ctx)
 }
 
-// listTrimmed serves where the API server cannot stream a list. An informer's own would hold every pod whole, managed
-// fields and all, before it trimmed the first.
-func listTrimmed(ctx context.Context, pods metadata.ResourceInterface, limit int64, trim toolscache.TransformFunc) (*metav1.PartialObjectMetadataList, error) {
-	all := &metav1.PartialObjectMetadataList{}
+// list serves where the API server cannot stream a list. A reflector's own would hold every pod whole, managed fields
+// and all, before it trimmed the first.
+func (p *Pods) list(ctx context.Context, limit int64) (*metav1.List, error) {
+	all := &metav1.List{}
 	for {
-		page, err := pods.List(ctx, metav1.ListOptions{FieldSelector: living, Limit: limit, Continue: all.Continue})
+		page, err := p.client.List(ctx, metav1.ListOptions{FieldSelector: living, Limit: limit, Continue: all.Continue})
 		if err != nil {
 			return nil, err
 		}
 		for i := range page.Items {
-			if _, err := trim(&page.Items[i]); err != nil {
+			pod, err := p.set.slim(&page.Items[i])
+			if err != nil {
 				return nil, err
 			}
+			all.Items = append(all.Items, runtime.RawExtension{Object: pod})
 		}
-		if all.ListMeta, all.Items = page.ListMeta, append(all.Items, page.Items...); all.Continue == "" {
+		if all.ListMeta = page.ListMeta; all.Continue == "" {
 			return all, nil
 		}
 	}
 }
 
-// trimmer drops what would make a pod cost kilobytes. Labels are half of the rest, so pods with equal ones share a map.
-func trimmer() toolscache.TransformFunc {
-	recent := lru.New(recentLabels)
-	share := func(own map[string]string) map[string]string {
-		key := labels.Set(own).String()
-		known, _ := recent.Get(key)
-		if shared, ok := known.(map[string]string); ok && maps.Equal(shared, own) {
-			return shared
-		}
-		recent.Add(key, own)
-		return own
-	}
-	return func(object any) (any, error) {
-		if pod, ok := object.(*metav1.PartialObjectMetadata); ok {
-			*pod = metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{
-				Namespace: pod.Namespace, Name: pod.Name, UID: pod.UID, ResourceVersion: pod.ResourceVersion, Labels: share(pod.Labels),
-			}}
-		}
-		return object, nil
-	}
-}
-
-func podKey(namespace, name, uid string) string { return namespace + "/" + name + "/" + uid }
-
-// Run watches until ctx ends.
-func (p *Pods) Run(ctx context.Context) { p.informer.RunWithContext(ctx) }
-
 // Synced reports whether the first list has been read.
-func (p *Pods) Synced() bool { return p.informer.HasSynced() }
+func (p *Pods) Synced() bool { return p.set.synced() }
 
 // Live returns the labels of the pod, which must not be changed, if it lives. A pod may be newer than the watch, so a
 // miss asks the API server.
 func (p *Pods) Live(ctx context.Context, id resolve.PodID) (labels.Set, bool, error) {
-	if object, ok, _ := p.informer.GetStore().GetByKey(id.Namespace + "/" + id.Name); ok {
-		if pod, ok := object.(*metav1.PartialObjectMetadata); ok && string(pod.UID) == id.UID {
-			return pod.Labels, true, nil
-		}
+	key := keyOf(id.Namespace, id.Name, id.UID)
+	if podLabels, lives := p.set.get(key); lives {
+		return podLabels, true, nil
 	}
-	key := podKey(id.Namespace, id.Name, id.UID)
-	if _, ended := p.ended.Get(key); ended || id.Namespace == "" {
+	if _, ended := p.set.ended.Get(key); ended || id.Namespace == "" {
 		return nil, false, nil
 	}
-	found, err := p.reads.do(ctx, key, func(ctx context.Context) (livePod, error) {
-		list, err := p.client.Resource(podResource).Namespace(id.Namespace).List(ctx, metav1.ListOptions{
+	found, err := p.reads.do(ctx, string(key[:]), func(ctx context.Context) (livePod, error) {
+		list, err := p.client.Namespace(id.Namespace).List(ctx, metav1.ListOptions{
 			FieldSelector: living + ",metadata.name=" + fields.EscapeValue(id.Name),
 		})
 		if err != nil {
@@ -144,7 +104,7 @@ func (p *Pods) Live(ctx context.Context, id resolve.PodID) (labels.Set, bool, er
 		if len(list.Items) == 1 && string(list.Items[0].UID) == id.UID {
 			return livePod{list.Items[0].Labels, true}, nil
 		}
-		p.ended.Add(key, nil) // A UID never comes back.
+		p.set.ended.Add(key, nil) // A UID never comes back.
 		return livePod{}, nil
 	})
 	return found.labels, found.lives, err

@@ -1,50 +1,147 @@
 package watch
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"maps"
+	"net/http"
+	"net/http/httptest"
 	"reflect"
+	"sync"
+	"sync/atomic"
 	"testing"
 
+	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/client-go/metadata"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/transport"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lanyard-oauth/lanyard/internal/kubetest"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 func TestOnlyEqualLabelsAreShared(t *testing.T) {
-	trim := trimmer()
-	kept := func(labels map[string]string) map[string]string {
-		pod := &metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{Labels: maps.Clone(labels)}}
-		if _, err := trim(pod); err != nil || !maps.Equal(pod.Labels, labels) {
-			t.Fatalf("%v became %v: %v", labels, pod.Labels, err)
+	set := newPodSet()
+	kept := func(own labels.Set) labels.Set {
+		shared := set.share(maps.Clone(own))
+		if !maps.Equal(shared, own) {
+			t.Fatalf("%v became %v", own, shared)
 		}
-		return pod.Labels
+		return shared
 	}
-	web := map[string]string{"app": "web", "tier": "front"}
+	web := labels.Set{"app": "web", "tier": "front"}
 	first, second := kept(web), kept(web)
 	if reflect.ValueOf(first).UnsafePointer() != reflect.ValueOf(second).UnsafePointer() {
 		t.Error("two replicas have a map each")
 	}
-	for _, other := range []map[string]string{nil, {"app": "web"}, {"app": "web,tier=front"}, {"app": "web", "tier": "back"}} {
+	for _, other := range []labels.Set{nil, {"app": "web"}, {"app": "web,tier=front"}, {"app": "web", "tier": "back"}} {
 		kept(other)
 	}
 }
 
-func TestPodsAreListedInPagesAndTrimmed(t *testing.T) {
+func TestANewListDropsThePodsThatItLacks(t *testing.T) {
+	set := newPodSet()
+	pod := func(name string) *metav1.PartialObjectMetadata {
+		return &metav1.PartialObjectMetadata{ObjectMeta: metav1.ObjectMeta{Namespace: "shop", Name: name, UID: "1"}}
+	}
+	if set.synced() {
+		t.Error("it is synced before any list")
+	}
+	kubetest.Must(t, errors.Join(set.Replace(nil, ""), set.Add(pod("missed")), set.Replace([]any{pod("listed")}, "")))
+	for name, want := range map[string]bool{"missed": false, "listed": true} {
+		if _, lives := set.get(keyOf("shop", name, "1")); lives != want {
+			t.Errorf("%s lives: %t", name, lives)
+		}
+	}
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
+
+// refusing answers 400 to the requests that have a parameter, as a server that does not know it would.
+func refusing(parameter string, count *atomic.Int32) transport.WrapperFunc {
+	return func(next http.RoundTripper) http.RoundTripper {
+		return roundTripper(func(r *http.Request) (*http.Response, error) {
+			if !r.URL.Query().Has(parameter) {
+				return next.RoundTrip(r)
+			}
+			count.Add(1)
+			w := httptest.NewRecorder()
+			w.WriteHeader(http.StatusBadRequest)
+			return w.Result(), nil
+		})
+	}
+}
+
+func TestPodsFollowTheCluster(t *testing.T) {
 	api, err := kubetest.Start("../..")
 	kubetest.Must(t, err)
 	defer func() { kubetest.Must(t, api.Stop()) }()
-	for i := range 5 {
-		api.Pod(t, "default", "web", fmt.Sprint("web-", i), "node")
+	idOf := func(pod *corev1.Pod) resolve.PodID {
+		return resolve.PodID{Namespace: pod.Namespace, Name: pod.Name, UID: string(pod.UID)}
 	}
-	list, err := listTrimmed(t.Context(), metadata.NewForConfigOrDie(api.Config).Resource(podResource), 2, trimmer())
-	if err != nil || len(list.Items) != 5 || list.ResourceVersion == "" {
-		t.Fatalf("got %+v, %v", list, err)
-	}
-	for i, pod := range list.Items {
-		if pod.Name != fmt.Sprint("web-", i) || pod.UID == "" || pod.ManagedFields != nil {
-			t.Errorf("pod %d is %+v", i, pod)
+
+	t.Run("a list is read in pages", func(t *testing.T) {
+		for i := range 5 {
+			api.Pod(t, "default", "web", fmt.Sprint("web-", i), "node")
 		}
+		pods, err := NewPods(api.Config)
+		kubetest.Must(t, err)
+		if list, err := pods.list(t.Context(), 2); err != nil || len(list.Items) != 5 || list.ResourceVersion == "" {
+			t.Errorf("got %+v, %v", list, err)
+		}
+	})
+
+	for name, parameter := range map[string]string{"streamed": "unknown", "listed": "sendInitialEvents"} {
+		t.Run(name, func(t *testing.T) {
+			pod := api.Pod(t, "default", "web", name, "node")
+			var refused atomic.Int32
+			config := rest.CopyConfig(api.Config)
+			config.Wrap(refusing(parameter, &refused))
+			pods, err := NewPods(config)
+			kubetest.Must(t, err)
+			ctx, cancel := context.WithCancel(t.Context())
+			var running sync.WaitGroup
+			defer running.Wait()
+			defer cancel()
+			running.Go(func() { pods.Run(ctx) })
+			await := func(pod *corev1.Pod, want bool) {
+				t.Helper()
+				kubetest.Eventually(t, func() error {
+					got, lives := pods.set.get(keyOf(pod.Namespace, pod.Name, string(pod.UID)))
+					if !pods.Synced() || lives != want || (want && !maps.Equal(got, pod.Labels)) {
+						return fmt.Errorf("it lives: %t, with the labels %v", lives, got)
+					}
+					return nil
+				})
+			}
+			await(pod, true)
+			if (refused.Load() > 0) != (name == "listed") {
+				t.Errorf("%d streams were refused", refused.Load())
+			}
+			pod.Labels = map[string]string{"tier": "front"}
+			kubetest.Must(t, api.Client.Update(ctx, pod))
+			await(pod, true)
+
+			kubetest.Must(t, api.Client.Delete(ctx, pod, client.GracePeriodSeconds(0)))
+			namesake := api.Pod(t, "default", "web", name, "node")
+			await(namesake, true)
+			await(pod, false)
+			elsewhere := idOf(namesake)
+			elsewhere.Namespace = "kube-system"
+			for id, want := range map[resolve.PodID]bool{idOf(namesake): true, idOf(pod): false, elsewhere: false} {
+				if _, lives, err := pods.Live(ctx, id); err != nil || lives != want {
+					t.Errorf("%+v lives: %t, %v", id, lives, err)
+				}
+			}
+
+			namesake.Status.Phase = corev1.PodSucceeded
+			kubetest.Must(t, api.Client.Status().Update(ctx, namesake))
+			await(namesake, false)
+		})
 	}
 }
