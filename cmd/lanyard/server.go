@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -25,8 +24,8 @@ import (
 
 func init() { commands = append(commands, newServerCommand) }
 
-// Without a ballast, a small cluster's server would collect every few hundred tokens.
-const ballast = 24 << 20
+// Without headroom, a small cluster's server would collect every few hundred tokens.
+const headroom = 32 << 20
 
 type serverFlags struct {
 	clusterFlags
@@ -76,7 +75,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	log := f.logger()
 	memory := role.FitMemory(log)
 	f.store.ReplayTotal = replayTotal(memory)
-	defer runtime.KeepAlive(role.Ballast(ballast, memory))
+	role.KeepHeadroom(headroom, memory)
 	settings, config, err := f.load()
 	if err != nil {
 		return err

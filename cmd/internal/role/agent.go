@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"runtime"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -19,8 +18,8 @@ import (
 // nodeStateDir is on a tmpfs on every common distribution.
 const nodeStateDir = "/run/lanyard"
 
-// agentBallast keeps collections to fewer than one call in a hundred.
-const agentBallast = 8 << 20
+// agentHeadroom keeps collections to fewer than one call in a hundred.
+const agentHeadroom = 16 << 20
 
 type agentFlags struct {
 	Flags
@@ -93,7 +92,7 @@ func (f *agentFlags) complete(command *cobra.Command) (err error) {
 
 func (f *agentFlags) run(ctx context.Context) error {
 	if limit := FitMemory(f.agent.Log); !f.sidecar {
-		defer runtime.KeepAlive(Ballast(agentBallast, limit))
+		KeepHeadroom(agentHeadroom, limit)
 	}
 	stopTracing, err := telemetry.StartTracing(ctx, telemetry.Agent, Version(), f.agent.Log)
 	if err != nil {

@@ -23,12 +23,3 @@ func FitMemory(log *slog.Logger) int64 {
 	}
 	return limit
 }
-
-// Ballast returns memory to keep alive and never touch, so that a small heap is collected less often. Unlike a higher
-// GOGC, it costs a large heap no more than a small one. It counts against the limit, so a tight one gets none.
-func Ballast(size int, limit int64) []byte {
-	if limit <= 8*int64(size) {
-		return nil
-	}
-	return make([]byte, size)
-}
