@@ -51,6 +51,7 @@ type Agent struct {
 	store    store
 	mints    *ratelimit.Limiter
 	lookups  *ratelimit.Limiter
+	editions editions
 	// introspections are mints too. A pod's callers cause them, so they leave it a quarter of its rate.
 	introspections map[verifier.Standing]*ratelimit.Limiter
 	proofs         *verifier.Budget

@@ -84,7 +84,7 @@ func (c *routeCache) lastKnown(as client, l uri.Location) (resource string, abse
 		return "", false
 	}
 	resource = match(o.routes, l.Path).Resource
-	return resource, resource == "" && time.Since(o.answeredAt) < absenceFresh
+	return resource, resource == "" && o.edition.age(o.answeredAt) < absenceFresh
 }
 
 // takeTurn tells one caller in each absenceFresh to ask the issuer, so that the others do not wait for one that is away.
@@ -95,7 +95,7 @@ func (c *routeCache) takeTurn(id string) bool {
 	if o == nil {
 		return true
 	}
-	if time.Since(o.checkedAt) < absenceFresh {
+	if o.edition.age(o.checkedAt) < absenceFresh {
 		return false
 	}
 	o.checkedAt = time.Now()

@@ -36,6 +36,7 @@ type origin struct {
 	size   int
 	// checkedAt is when the issuer was last asked, and answeredAt when it last answered.
 	checkedAt, answeredAt time.Time
+	edition               *edition
 }
 
 // resourceAt finds the resource that a URL belongs to. What was once found stands while the issuer is away.
@@ -82,9 +83,10 @@ func (p *pod) askRoutes(id string, request issuerapi.ResourcesRequest) <-chan si
 			return nil, err
 		}
 		var answer issuerapi.Resources
+		asked := time.Now()
 		err := p.askIssuer(issuerapi.PathResources, request, &answer)
 		if err == nil {
-			p.routes.put(id, answer.Routes)
+			p.routes.put(id, answer.Routes, p.agent.editions.confirm(answer.Version, asked))
 		} else if refused(err) { // That does not mean that nothing is there.
 			p.routes.forget(id)
 		}
@@ -111,9 +113,9 @@ func (c *routeCache) find(id, path string) (route issuerapi.Route, due, ahead bo
 	if o == nil {
 		return route, true, false
 	}
-	age := time.Since(o.checkedAt)
+	age := o.edition.age(o.checkedAt)
 	if route = match(o.routes, path); route.Resource == "" {
-		return route, time.Since(o.answeredAt) > missFresh, false
+		return route, o.edition.age(o.answeredAt) > missFresh, false
 	}
 	if due = age > routesAhead; due {
 		o.checkedAt = time.Now()
@@ -125,14 +127,14 @@ func (c *routeCache) find(id, path string) (route issuerapi.Route, due, ahead bo
 func (c *routeCache) peek(id, path string) issuerapi.Route {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if o := c.origins[id]; o != nil && time.Since(o.checkedAt) <= routesFresh {
+	if o := c.origins[id]; o != nil && o.edition.age(o.checkedAt) <= routesFresh {
 		return match(o.routes, path)
 	}
 	return issuerapi.Route{}
 }
 
-func (c *routeCache) put(id string, routes []issuerapi.Route) {
-	added := &origin{routes: routes, checkedAt: time.Now(), answeredAt: time.Now()}
+func (c *routeCache) put(id string, routes []issuerapi.Route, of *edition) {
+	added := &origin{routes: routes, checkedAt: time.Now(), answeredAt: time.Now(), edition: of}
 	for _, route := range routes {
 		added.size += len(route.Path) + len(route.Resource)
 	}

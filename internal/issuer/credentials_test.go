@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"net/http"
 	"reflect"
 	"slices"
@@ -130,6 +131,15 @@ func TestResourcesAtAnOrigin(t *testing.T) {
 		var got issuerapi.Resources
 		if w.must(ask(origin).send(&got)); !slices.Equal(got.Routes, []issuerapi.Route{{Path: "/", Resource: origin}}) {
 			return errors.New("the resource is not found at its origin")
+		}
+		return nil
+	})
+	var before, after issuerapi.Resources
+	w.must(ask(origin).send(&before))
+	w.declare("ProtectedResource", "items", "{resource: '"+origin+"/items'}")
+	w.eventually(func() error {
+		if w.must(ask(origin).send(&after)); len(after.Routes) != 2 || after.Version == before.Version {
+			return fmt.Errorf("%+v became %+v", before, after)
 		}
 		return nil
 	})

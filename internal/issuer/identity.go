@@ -102,7 +102,8 @@ func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) 
 	if err != nil {
 		return issuerapi.Resources{}, oauth.Errorf(oauth.InvalidRequest, "origin: %w", err)
 	}
-	found := issuerapi.Resources{Routes: []issuerapi.Route{}}
+	// The version is read first, so that it is never newer than the routes.
+	found := issuerapi.Resources{Routes: []issuerapi.Route{}, Version: i.Catalog.RoutesVersion()}
 	routes := i.Catalog.Routes(client.Server.Ref.Name, origin, c.pod.Namespace)
 	for _, path := range slices.Sorted(maps.Keys(routes)) {
 		route := issuerapi.Route{Path: path, Resource: routes[path].ID, Attested: len(routes[path].Attesters) > 0}

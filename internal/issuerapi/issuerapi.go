@@ -131,6 +131,8 @@ type ResourcesRequest struct {
 // Resources lists the resources at an origin. The longest matching path wins.
 type Resources struct {
 	Routes []Route `json:"routes"`
+	// Version is the same in two answers only if no route of any origin has changed between them.
+	Version string `json:"version,omitempty"`
 }
 
 // Route ties the paths below a prefix to a resource.

@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"crypto/rand"
 	"maps"
 	"slices"
 	"sync"
@@ -17,6 +18,7 @@ import (
 // to a namespace, its objects; one to a cluster-scoped object, everything. It is safe for concurrent use.
 type Catalog struct {
 	settings Settings
+	id       string // tells its counts from another process's
 
 	mu         sync.RWMutex // covers all below
 	servers    map[string]*entry[*v1alpha1.AuthorizationServer, Server]
@@ -31,6 +33,7 @@ type Catalog struct {
 
 	// clock counts changes. shared is its value at the last one that concerns every namespace.
 	clock, shared uint64
+	claimChanges  uint64
 	listeners     []func([]Ref)
 }
 
@@ -77,6 +80,7 @@ func (e *entry[S, V]) verdict() (Verdict, bool) {
 func NewCatalog(settings Settings) *Catalog {
 	return &Catalog{
 		settings:   settings,
+		id:         rand.Text(),
 		servers:    map[string]*entry[*v1alpha1.AuthorizationServer, Server]{},
 		issuers:    map[string]*entry[*v1alpha1.InstanceIssuer, Issuer]{},
 		attesters:  map[string]*entry[*v1alpha1.ClientAttester, Attester]{},

@@ -12,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt/jwttest"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
@@ -53,6 +54,10 @@ func observe(c *resolve.Catalog, refs []resolve.Ref) map[resolve.Ref]string {
 	return seen
 }
 
+func routes(c *resolve.Catalog) map[string]*resolve.Resource {
+	return c.Routes("default", uri.Location{Scheme: "https", Host: "api.test"}, "")
+}
+
 func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 	var values []manifest.Value
 	var refs []resolve.Ref
@@ -61,14 +66,14 @@ func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 		ref, _ := resolve.RefOf(value)
 		values, refs = append(values, value), append(refs, ref)
 	}
-	reasons := map[string]bool{}
+	reasons, routed := map[string]bool{}, false
 	for seed := range uint64(20) {
 		random, c := rand.New(rand.NewPCG(seed, 0)), resolve.NewCatalog(settings)
 		var told []resolve.Ref
 		c.Subscribe(func(changed []resolve.Ref) { told = append(told, changed...) })
 		present, before := map[resolve.Ref]manifest.Value{}, observe(c, refs)
 		for step := range 200 {
-			n := random.IntN(len(values))
+			n, routesBefore, version := random.IntN(len(values)), routes(c), c.RoutesVersion()
 			if ref := refs[n]; random.IntN(5) == 0 {
 				c.Delete(ref)
 				delete(present, ref)
@@ -89,7 +94,11 @@ func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 					fresh.Apply(value)
 				}
 			}
+			if now := c.RoutesVersion(); now == fresh.RoutesVersion() || (now == version && !maps.Equal(routes(c), routesBefore)) {
+				t.Fatalf("seed %d, step %d: the version %s stands for other routes too", seed, step, now)
+			}
 			got := observe(c, refs)
+			routed = routed || len(routesBefore) > 0
 			if want := observe(fresh, refs); !maps.Equal(got, want) {
 				t.Fatalf("seed %d, step %d:\n got %v\nwant %v", seed, step, got, want)
 			}
@@ -102,6 +111,9 @@ func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 			}
 			before, told = got, nil
 		}
+	}
+	if !routed {
+		t.Error("no run had a route")
 	}
 	for _, want := range []string{"ProtectedResource Conflict", "ProtectedResource NotAllowed", "InstanceIssuer Conflict", "AuthorizationServer Conflict", "OAuthClient Ready."} {
 		if !reasons[want] {

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
@@ -144,6 +145,13 @@ func (c *Catalog) Routes(server string, l uri.Location, from string) map[string]
 		}
 	}
 	return routes
+}
+
+// RoutesVersion changes whenever any answer of Routes may. No two Catalogs give the same.
+func (c *Catalog) RoutesVersion() string {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.id + "." + strconv.FormatUint(c.claimChanges, 10)
 }
 
 // Resources returns the Ready resources of a server for which keep is true, by identifier. It looks at them all.

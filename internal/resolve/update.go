@@ -246,8 +246,9 @@ func (c *Catalog) refreshObject(ns *namespace, ref Ref) (others []Ref) {
 	return others
 }
 
-// unclaim returns the resource's former rivals.
+// unclaim begins every change to a resource. It returns the resource's former rivals.
 func (c *Catalog) unclaim(e *resourceEntry) []Ref {
+	c.claimChanges++
 	if e.get() == nil {
 		return nil
 	}
