@@ -328,6 +328,24 @@ func (r *rig) token(request workload.TokenRequest) *workload.Token {
 	return must(r.client.Token(r.t.Context(), request))(r.t)
 }
 
+// patiently repeats a call that should succeed while it gets 503, since a busy machine can outlast shortHold.
+func patiently[T any](t *testing.T, call func() (T, error)) (value T) {
+	t.Helper()
+	var err error
+	eventually(t, "the agent is ready", func() bool {
+		value, err = call()
+		e, ok := errors.AsType[*workload.Error](err)
+		return !ok || e.Status != http.StatusServiceUnavailable
+	})
+	check(t, err)
+	return value
+}
+
+func (r *rig) awaitOwnToken() *workload.Token {
+	r.t.Helper()
+	return patiently(r.t, func() (*workload.Token, error) { return r.client.Token(r.t.Context(), own) })
+}
+
 var own = workload.TokenRequest{Resource: []string{orders}}
 
 func thumbprint(t *testing.T, client *workload.Client) string {

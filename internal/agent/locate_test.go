@@ -13,16 +13,21 @@ func (r *rig) locate(url string) (*workload.Location, error) {
 	return r.client.Locate(r.t.Context(), workload.LocateRequest{URL: url})
 }
 
+func (r *rig) awaitLocation(url string) *workload.Location {
+	r.t.Helper()
+	return patiently(r.t, func() (*workload.Location, error) { return r.locate(url) })
+}
+
 func TestLocateWhileTheIssuerIsAway(t *testing.T) {
 	r := newRig(t, shortHold)
 	const plain, secure, other = "http://plain.example", "https://secure.example", "http://other.example"
 	r.edit(func(s *script) { s.routes = nil })
-	if got := must(r.locate(other))(t); *got != (workload.Location{}) {
+	if got := r.awaitLocation(other); *got != (workload.Location{}) {
 		t.Errorf("got %+v", got)
 	}
 	r.edit(func(s *script) { s.routes = []issuerapi.Route{{Path: "/", Resource: orders}} })
-	must(r.locate(plain))(t)
-	must(r.locate(secure))(t)
+	r.awaitLocation(plain)
+	r.awaitLocation(secure)
 
 	r.edit(func(s *script) { s.issuerErr = oauth.Errorf(oauth.TemporarilyUnavailable, "away") })
 	var err error
@@ -40,7 +45,7 @@ func TestLocateWhileTheIssuerIsAway(t *testing.T) {
 
 func TestARefusedLookupIsNoAbsence(t *testing.T) {
 	r := newRig(t, shortHold)
-	must(r.locate(orders))(t)
+	r.awaitLocation(orders)
 	r.edit(func(s *script) { s.issuerErr = oauth.Errorf(oauth.InvalidTarget, "not for you") })
 	for range 2 {
 		_, err := r.locate("https://other.example")

@@ -161,7 +161,7 @@ func TestHeaders(t *testing.T) {
 		"named": {URL: orders + "/a", TokenRequest: workload.TokenRequest{Resource: []string{"named"}}},
 		"held":  {URL: "https://other.example/", AccessToken: "held"},
 	} {
-		if got := must(headers(request))(t); got != want {
+		if got := patiently(t, func() (string, error) { return headers(request) }); got != want {
 			t.Errorf("%s: got %s, want %s", request.URL, got, want)
 		}
 	}

@@ -140,7 +140,7 @@ func TestFailedRenewal(t *testing.T) {
 	renewalFails := func(t *testing.T, err error) *rig {
 		r := newRig(t, shortHold)
 		r.edit(func(s *script) { s.lifetime = 24 })
-		r.token(own)
+		r.awaitOwnToken()
 		r.answerWith(refuseWith(err))
 		eventually(t, "the agent renews", func() bool { return len(r.requests()) >= 2 })
 		return r

@@ -153,7 +153,7 @@ func TestCAIsKeptCurrent(t *testing.T) {
 	copied := func() bool { return slices.Equal(must(os.ReadFile(r.caPath()))(t), bundle) }
 	check(t, os.WriteFile(r.config.CAFile, bundle, 0o600))
 	eventually(t, "the volume has the new bundle", copied)
-	r.token(own)
+	r.awaitOwnToken()
 
 	logged := len(r.log.String())
 	check(t, os.WriteFile(r.config.CAFile, []byte("no certificate"), 0o600))

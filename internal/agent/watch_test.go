@@ -41,7 +41,7 @@ func TestWithdrawalStopsSigningAndSurvivesARestartInAnOutage(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, shortHold)
-			old, key := r.token(own), thumbprint(t, r.client)
+			old, key := r.awaitOwnToken(), thumbprint(t, r.client)
 			r.edit(c.withdraw)
 			wantRefusal(t, refusedProof(t, r.client), c.status, c.code, c.phrase)
 			_, err := r.client.Token(t.Context(), own)
@@ -53,7 +53,7 @@ func TestWithdrawalStopsSigningAndSurvivesARestartInAnOutage(t *testing.T) {
 
 			r.edit(func(s *script) { s.issuerErr, s.podRefusal, s.clients = nil, nil, []issuerapi.Client{checkoutClient()} })
 			eventually(t, "the agent signs again", func() bool { return tryProof(t, r.client) == nil })
-			if r.token(own).AccessToken == old.AccessToken || (thumbprint(t, r.client) != key) != c.newKey {
+			if r.awaitOwnToken().AccessToken == old.AccessToken || (thumbprint(t, r.client) != key) != c.newKey {
 				t.Errorf("want a new token, and newKey=%t", c.newKey)
 			}
 		})

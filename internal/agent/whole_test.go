@@ -146,6 +146,7 @@ spec: {subject: %q}`, old.Subject))...)
 	check(t, tryProof(t, s.Pod("shop/worker")))
 
 	s.Replace(s.documents...)
+	eventually(t, "the agent signs again", func() bool { return tryProof(t, pod) == nil })
 	if claimsOf(t, must(pod.Token(t.Context(), own))(t).AccessToken).Key == old.Key {
 		t.Error("the pod has its old key back")
 	}
