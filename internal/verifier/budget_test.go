@@ -49,10 +49,12 @@ func TestReplaysShareABudget(t *testing.T) {
 	})
 }
 
+// It measures the whole process's heap, so it must not be parallel.
 func TestAFullReplayKeepsToItsCostAndGivesItBack(t *testing.T) {
 	heap := func() int {
 		var stats runtime.MemStats
 		runtime.GC()
+		runtime.GC() // What earlier tests left in a sync.Pool outlasts one collection.
 		runtime.ReadMemStats(&stats)
 		return int(stats.HeapAlloc)
 	}
