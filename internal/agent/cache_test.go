@@ -3,6 +3,7 @@ package agent
 import (
 	"net/url"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -76,4 +77,38 @@ func TestATokenOfAWithdrawnKeyIsReplaced(t *testing.T) {
 	expect("the next key is published", 1, ids[0], "next")
 	expect("the key is withdrawn", 2, "next")
 	expect("the news of its successor is late", 2, "next")
+}
+
+func TestATokenInUseOutlastsAnOutageOf75Seconds(t *testing.T) {
+	for range 200 { // The time of renewal is random.
+		synctest.Test(t, func(t *testing.T) {
+			began, outage := time.Now(), make(chan struct{})
+			var asked atomic.Int32
+			c := newCache(func(grant, string) (*workload.Token, error) {
+				switch asked.Add(1) {
+				case 1:
+					return &workload.Token{AccessToken: "token", ExpiresIn: 300}, nil
+				case 2: // The worst time for it to begin.
+					close(outage)
+				}
+				return nil, oauth.Errorf(oauth.TemporarilyUnavailable, "down")
+			}, func() {})
+			defer c.keep(func(string) bool { return false })
+			use := func() {
+				t.Helper()
+				if _, err := c.get(t.Context(), ownGrant(0), ""); err != nil {
+					t.Fatalf("after %s: %v", time.Since(began), err)
+				}
+			}
+			use()
+			<-outage
+			if age := time.Since(began); age < 180*time.Second || age > 225*time.Second {
+				t.Fatalf("it was renewed after %s", age)
+			}
+			for range 75 {
+				use()
+				time.Sleep(time.Second)
+			}
+		})
+	}
 }
