@@ -83,6 +83,7 @@ func (c *routeCache) lastKnown(as client, l uri.Location) (resource string, abse
 	if o == nil {
 		return "", false
 	}
+	o.usedAt = time.Now()
 	resource = match(o.routes, l.Path).Resource
 	return resource, resource == "" && o.edition.age(o.answeredAt) < absenceFresh
 }

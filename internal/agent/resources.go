@@ -37,6 +37,8 @@ type origin struct {
 	// checkedAt is when the issuer was last asked, and answeredAt when it last answered.
 	checkedAt, answeredAt time.Time
 	edition               *edition
+	// usedAt orders eviction. checkedAt cannot, since it stands still while other lookups confirm the edition.
+	usedAt time.Time
 }
 
 // resourceAt finds the resource that a URL belongs to. What was once found stands while the issuer is away.
@@ -113,6 +115,7 @@ func (c *routeCache) find(id, path string) (route issuerapi.Route, due, ahead bo
 	if o == nil {
 		return route, true, false
 	}
+	o.usedAt = time.Now()
 	age := o.edition.age(o.checkedAt)
 	if route = match(o.routes, path); route.Resource == "" {
 		return route, o.edition.age(o.answeredAt) > missFresh, false
@@ -134,7 +137,7 @@ func (c *routeCache) peek(id, path string) issuerapi.Route {
 }
 
 func (c *routeCache) put(id string, routes []issuerapi.Route, of *edition) {
-	added := &origin{routes: routes, checkedAt: time.Now(), answeredAt: time.Now(), edition: of}
+	added := &origin{routes: routes, checkedAt: time.Now(), answeredAt: time.Now(), usedAt: time.Now(), edition: of}
 	for _, route := range routes {
 		added.size += len(route.Path) + len(route.Resource)
 	}
@@ -170,7 +173,7 @@ func (o *origin) worthLess(other *origin) bool {
 	if (o.size == 0) != (other.size == 0) {
 		return o.size == 0
 	}
-	return o.checkedAt.Before(other.checkedAt)
+	return o.usedAt.Before(other.usedAt)
 }
 
 func match(routes []issuerapi.Route, path string) issuerapi.Route {
