@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -348,6 +349,28 @@ func TestAgentsTrustACABeforeTheIssuerUsesIt(t *testing.T) {
 	c.start()
 	c.gone("lanyard-cert-installation-lanyard", c.emptyCertificate("lanyard-cert-installation-lanyard"), &corev1.Secret{})
 	c.elapse(5*time.Second, func() bool { return c.servesPublicly(names.IssuerTLS, nil) && !c.trusts(corp.Root) })
+}
+
+func TestAnchorsOfAnUnknownVersionAreLeftAlone(t *testing.T) {
+	c := newCluster(t)
+	c.start()
+	server, _ := c.defaults()
+	const file = "anchors.json"
+	good, err := os.ReadFile("testdata/anchors-format1.json")
+	c.must(err)
+	for cause, data := range map[string][]byte{
+		"has version 2 and this release reads 1": bytes.Replace(good, []byte(`"version": 1`), []byte(`"version": 2`), 1),
+		"is not the expected JSON":               good[:len(good)-9],
+	} {
+		secret := await[corev1.Secret](c, serverTLS)
+		// The broken key has the operator write the Secret.
+		c.edit(secret, func() { secret.Data[file], secret.Data[corev1.TLSPrivateKeyKey] = data, []byte("broken") })
+		c.condition(server, v1alpha1.ConditionStalled, v1alpha1.ReasonUnreadableSecret, file+" "+cause)
+		c.certificate(serverTLS)
+		if got := await[corev1.Secret](c, serverTLS).Data[file]; !bytes.Equal(got, data) {
+			t.Errorf("what %s was overwritten with %s", cause, got)
+		}
+	}
 }
 
 func TestAnAttesterFollowsItsCertificate(t *testing.T) {
