@@ -117,17 +117,18 @@ func (c *cluster) reportPods(server resolve.Ref, available int32, conditions ...
 	c.eventually(func() error {
 		d := c.deployment(server)
 		d.Status = appsv1.DeploymentStatus{
-			ObservedGeneration: d.Generation, Replicas: 1, UpdatedReplicas: 1, ReadyReplicas: available, AvailableReplicas: available, Conditions: conditions,
+			ObservedGeneration: d.Generation, Replicas: *d.Spec.Replicas, UpdatedReplicas: *d.Spec.Replicas,
+			ReadyReplicas: available, AvailableReplicas: available, Conditions: conditions,
 		}
 		return admin.Status().Update(c.Context(), d)
 	})
 }
 
-// serve brings up the pod of a server's current generation.
+// serve brings up the pods of a server's current generation.
 func (c *cluster) serve(server resolve.Ref) status {
 	c.Helper()
 	c.statusWhere(server, func(status) bool { return true })
-	c.reportPods(server, 1)
+	c.reportPods(server, *c.deployment(server).Spec.Replicas)
 	return c.ready(server)
 }
 

@@ -7,6 +7,10 @@ import (
 	"strings"
 	"testing"
 
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
+
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
@@ -25,6 +29,7 @@ const (
 // oneOfEach has every kind, and every sort of object that the operator makes.
 var oneOfEach = []struct{ kind, name, spec string }{
 	{v1alpha1.KindAuthorizationServer, "default", fullestSpec},
+	{v1alpha1.KindAuthorizationServer, "replicated", "{replicas: 2, storage: {valkey: {secretRef: {name: valkey}}}}"},
 	{v1alpha1.KindAuthorizationServer, "outside", "{issuer: 'https://login.example.com', external: {}}"},
 	{v1alpha1.KindInstanceIssuer, "default", "{}"},
 	{v1alpha1.KindInstanceIssuer, "outside", "{external: {issuer: 'https://ci.example.com', keys: {jwksURI: 'https://ci.example.com/keys'}}}"},
@@ -35,10 +40,22 @@ var oneOfEach = []struct{ kind, name, spec string }{
 	{v1alpha1.KindInstanceRevocation, "lost", "{podName: lost, instanceIssuer: default}"},
 }
 
+// createValkeySecret makes the one Secret that oneOfEach refers to.
+func (c *cluster) createValkeySecret() {
+	c.Helper()
+	c.create(&corev1.Secret{ObjectMeta: c.own("valkey"), StringData: map[string]string{names.ValkeyURLKey: "valkey://valkey"}})
+}
+
 // settle waits until all of oneOfEach is Ready, with no warning.
 func (c *cluster) settle() {
 	c.Helper()
 	c.serve(c.ref(v1alpha1.KindAuthorizationServer, "default"))
+	// Its first pods earn it rolling updates, which are a new generation of the Deployment.
+	replicated := c.ref(v1alpha1.KindAuthorizationServer, "replicated")
+	c.reportPods(replicated, 2)
+	c.deployment(replicated, func(d *appsv1.Deployment) bool { return d.Spec.Strategy.RollingUpdate != nil })
+	c.serve(replicated)
+	await[policyv1.PodDisruptionBudget](c, names.ServerService(replicated.Name))
 	for _, o := range oneOfEach {
 		c.statusWhere(c.ref(o.kind, o.name), func(s status) bool { return len(s.Conditions) == 1 })
 	}
@@ -49,6 +66,7 @@ func TestAnyOrderOfApplyConverges(t *testing.T) {
 	for seed := range uint64(5) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			c := newCluster(t)
+			c.createValkeySecret()
 			random := rand.New(rand.NewPCG(seed, 1))
 			startAt := random.IntN(len(oneOfEach))
 			for n, i := range random.Perm(len(oneOfEach)) {

@@ -13,10 +13,12 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	"k8s.io/apimachinery/pkg/api/equality"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/apimachinery/pkg/util/intstr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
@@ -26,6 +28,7 @@ import (
 
 func (c *cluster) declareOneOfEach() {
 	c.Helper()
+	c.createValkeySecret()
 	for _, o := range oneOfEach {
 		c.declare(o.kind, o.name, o.spec)
 	}
@@ -37,7 +40,7 @@ func (c *cluster) versions() map[string]string {
 	for _, kind := range []schema.GroupVersionKind{
 		corev1.SchemeGroupVersion.WithKind("SecretList"), corev1.SchemeGroupVersion.WithKind("ConfigMapList"),
 		corev1.SchemeGroupVersion.WithKind("ServiceList"), corev1.SchemeGroupVersion.WithKind("PersistentVolumeClaimList"),
-		appsv1.SchemeGroupVersion.WithKind("DeploymentList"),
+		appsv1.SchemeGroupVersion.WithKind("DeploymentList"), policyv1.SchemeGroupVersion.WithKind("PodDisruptionBudgetList"),
 		rbacv1.SchemeGroupVersion.WithKind("RoleList"), rbacv1.SchemeGroupVersion.WithKind("RoleBindingList"),
 	} {
 		list := &unstructured.UnstructuredList{}
@@ -113,7 +116,7 @@ func TestDriftIsRepaired(t *testing.T) {
 	c.start()
 	c.declareOneOfEach()
 	c.settle()
-	const server = "lanyard-server-default"
+	const server, replicated = "lanyard-server-default", "lanyard-server-replicated"
 
 	drift(c, server, func(d *appsv1.Deployment) appsv1.DeploymentSpec { return d.Spec },
 		func(d *appsv1.Deployment) { d.Spec.Replicas = new(int32(3)) },
@@ -122,6 +125,17 @@ func TestDriftIsRepaired(t *testing.T) {
 		func(d *appsv1.Deployment) {
 			d.Spec.Template.Spec.Containers = append(d.Spec.Template.Spec.Containers, corev1.Container{Name: "extra", Image: "other"})
 		}, nil)
+	drift(c, replicated, func(d *appsv1.Deployment) appsv1.DeploymentSpec { return d.Spec },
+		func(d *appsv1.Deployment) { d.Spec.Replicas = new(int32(1)) },
+		func(d *appsv1.Deployment) { d.Spec.Strategy.RollingUpdate.MaxUnavailable = new(intstr.FromInt32(2)) },
+		func(d *appsv1.Deployment) { d.Spec.Template.Spec.TopologySpreadConstraints = nil })
+	drift(c, replicated, func(b *policyv1.PodDisruptionBudget) []any { return []any{b.Spec, b.Labels, b.OwnerReferences} },
+		func(b *policyv1.PodDisruptionBudget) {
+			b.Spec.MaxUnavailable, b.Spec.MinAvailable = nil, new(intstr.FromInt32(2))
+		},
+		func(b *policyv1.PodDisruptionBudget) { b.Spec.Selector.MatchLabels = map[string]string{"app": "other"} },
+		func(b *policyv1.PodDisruptionBudget) { b.Spec.UnhealthyPodEvictionPolicy = nil },
+		func(b *policyv1.PodDisruptionBudget) { b.Labels, b.OwnerReferences = nil, nil }, nil)
 	drift(c, server, func(s *corev1.Service) string {
 		return fmt.Sprint(s.Spec.Selector, s.Spec.Type, len(s.Spec.Ports), s.Annotations, *s.Spec.InternalTrafficPolicy)
 	},
