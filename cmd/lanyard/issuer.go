@@ -86,7 +86,7 @@ func (f *issuerFlags) run(ctx context.Context) error {
 	return f.runWatching(ctx, log, settings, config, func(ctx context.Context, cluster watch.Cluster, ready func(func() error)) error {
 		serve, err := listenTLS(ctx, f.address, tlsConfig, issuer.New(issuer.Config{
 			Catalog: cluster.Catalog, Pods: cluster.Pods, Tokens: reviewer, Keys: loadKeys,
-			Log: log, MintRate: int(f.mintRate), Draining: ctx.Done(),
+			Log: log, Audit: auditLogger(), MintRate: int(f.mintRate), Draining: ctx.Done(),
 		}), log)
 		if err != nil {
 			return err

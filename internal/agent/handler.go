@@ -36,6 +36,13 @@ var routes = map[string]route{
 	workload.PathResources:   {http.MethodGet, (*pod).serveResources},
 }
 
+// Refuse implements httpx.Refuser.
+func (*pod) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	observed, _ := telemetry.Begin(telemetry.Agent, w, r)
+	defer observed.End()
+	httpx.WriteError(observed, err)
+}
+
 // ServeHTTP serves the pod's sockets. Whoever can connect is the pod.
 func (p *pod) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	observed, r := telemetry.Begin(telemetry.Agent, w, r)

@@ -44,12 +44,21 @@ func NewServer(handler http.Handler, log *slog.Logger) *http.Server {
 	}
 }
 
+// Refuser is a handler that counts and logs a request which is refused before it gets there.
+type Refuser interface {
+	Refuse(w http.ResponseWriter, r *http.Request, err error)
+}
+
 func limited(next http.Handler) http.Handler {
+	refuse := func(w http.ResponseWriter, _ *http.Request, err error) { _ = WriteError(w, err) }
+	if refuser, ok := next.(Refuser); ok {
+		refuse = refuser.Refuse
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		size := headerSize(r)
 		if size > MaxHeaders {
 			AbandonBody(w, r)
-			_ = WriteError(w, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHeadersTooLarge).WithStatus(http.StatusRequestHeaderFieldsTooLarge))
+			refuse(w, r, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHeadersTooLarge).WithStatus(http.StatusRequestHeaderFieldsTooLarge))
 			return
 		}
 		defer overload.Begin(r.Context(), size+BodySize(r)).End()

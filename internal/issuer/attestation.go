@@ -43,8 +43,7 @@ func (i *Issuer) attestation(r *http.Request, request issuerapi.AttestationReque
 	if err != nil {
 		return none, err
 	}
-	i.Log.DebugContext(r.Context(), "attested", "sub", subject, "client_id", client.ID)
-	return issuerapi.Attestation{Attestation: signed, ExpiresIn: int64(attester.Lifetime.Seconds())}, nil
+	return issuerapi.Attestation{Attestation: signed, ExpiresIn: int64(attester.Lifetime.Seconds())}, i.auditSigned(r, subject, client.ID, signed)
 }
 
 // describeAttestation adds to a client's description what its attesters change.

@@ -58,8 +58,7 @@ func (i *Issuer) credentials(r *http.Request, request issuerapi.CredentialsReque
 			return none, err
 		}
 	}
-	i.Log.DebugContext(r.Context(), "signed", "sub", statement.Subject, "client_id", client.ID)
-	return credentials, nil
+	return credentials, i.auditSigned(r, statement.Subject, client.ID, credentials.Assertion, credentials.ClientAssertion)
 }
 
 func (i *Issuer) signer(ctx context.Context, owner resolve.Ref, now time.Time) (*jwt.Signer, error) {

@@ -41,6 +41,8 @@ type Config struct {
 	// Keys loads keyrings by resolve.Ref.KeySecret.
 	Keys keys.Loader
 	Log  *slog.Logger
+	// Audit takes a line for each credential and each refusal. It is Log if nil.
+	Audit *slog.Logger
 	// MintRate is DefaultMintRate if zero.
 	MintRate int
 	// Now is time.Now if nil.
@@ -66,6 +68,7 @@ func New(config Config) *Issuer {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	config.Audit = cmp.Or(config.Audit, config.Log)
 	i := &Issuer{
 		Config:  config,
 		fetcher: fetch.New(fetch.Options{}),
@@ -136,8 +139,7 @@ func answer[Request, Response any](i *Issuer, w http.ResponseWriter, r *http.Req
 		response, err = handle(r, request)
 	}
 	if err != nil {
-		httpx.WriteError(w, err)
-		i.Log.InfoContext(r.Context(), "refused", "route", r.URL.Path, "peer", r.RemoteAddr, "error", err)
+		i.refuse(w, r, err, "endpoint", r.URL.Path)
 		return
 	}
 	httpx.WriteJSON(w, http.StatusOK, response)

@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"log/slog"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 // maxParent bounds the jti that a token carries of its parent, which another issuer may have chosen.
@@ -34,6 +36,17 @@ func (e unquoted) Error() string {
 		}
 	}
 	return text
+}
+
+// Refuse implements httpx.Refuser.
+func (s *Server) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	observed, r := telemetry.Begin(telemetry.Server, w, r)
+	defer observed.End()
+	s.refuseUnread(observed, r, err)
+}
+
+func (s *Server) refuseUnread(w http.ResponseWriter, r *http.Request, err error) {
+	s.Audit.InfoContext(r.Context(), eventRefused, "peer", r.RemoteAddr, "error", httpx.WriteError(w, err))
 }
 
 // audit logs an event with the caller, as far as that is established. No parameter of the request is ever logged but

@@ -13,11 +13,13 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/store"
 	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 type auditLine struct {
+	Error                            string
 	Msg, JTI, Sub, Namespace, Target string
 	Parent                           string `json:"parent_jti"`
 	Client                           string `json:"client_id"`
@@ -66,14 +68,34 @@ func TestEachAuditEventNamesTheChain(t *testing.T) {
 	}
 }
 
-func TestStoreFailuresAreCountedByCause(t *testing.T) {
-	count := func(cause string) int {
-		page := httptest.NewRecorder()
-		telemetry.Handler("test", prometheus.NewRegistry()).ServeHTTP(page, httptest.NewRequest(http.MethodGet, "/", nil))
-		n, err := strconv.Atoi(regexp.MustCompile(`lanyard_store_failures_total\{cause="` + cause + `"\} (\d+)`).FindStringSubmatch(page.Body.String())[1])
-		check(t, err)
-		return n
+// counted returns a series of the process's metrics, or 0 if there is none yet.
+func counted(t *testing.T, series string) int {
+	t.Helper()
+	page := httptest.NewRecorder()
+	telemetry.Handler("test", prometheus.NewRegistry()).ServeHTTP(page, httptest.NewRequest(http.MethodGet, "/", nil))
+	found := regexp.MustCompile(regexp.QuoteMeta(series) + ` (\d+)`).FindStringSubmatch(page.Body.String())
+	if found == nil {
+		return 0
 	}
+	n, err := strconv.Atoi(found[1])
+	check(t, err)
+	return n
+}
+
+func TestOversizedHeadersAreAuditedAndCounted(t *testing.T) {
+	const series = `lanyard_requests_total{endpoint="other",outcome="invalid_request",role="server"}`
+	w, answer := newWorld(t), httptest.NewRecorder()
+	before, request := counted(t, series), httptest.NewRequest(http.MethodPost, "/token", nil)
+	request.Header.Set("X", strings.Repeat("x", httpx.MaxHeaders))
+	httpx.NewServer(w.handler.Load(), w.config.Log).Handler.ServeHTTP(answer, request)
+	line := w.lastAudit(t, "refused")
+	if answer.Code != http.StatusRequestHeaderFieldsTooLarge || !strings.Contains(line.Error, httpx.ErrHeadersTooLarge.Error()) || counted(t, series) <= before {
+		t.Errorf("answered %d, logged %+v, and counted %d", answer.Code, line, counted(t, series)-before)
+	}
+}
+
+func TestStoreFailuresAreCountedByCause(t *testing.T) {
+	count := func(cause string) int { return counted(t, `lanyard_store_failures_total{cause="`+cause+`"}`) }
 	rises := func(cause string, act func()) {
 		before := count(cause)
 		if act(); count(cause) <= before {

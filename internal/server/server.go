@@ -140,7 +140,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w = observed
 	declared, err := s.declared()
 	if err != nil {
-		s.Audit.InfoContext(r.Context(), "refused", "peer", r.RemoteAddr, "error", httpx.WriteError(w, err))
+		s.refuseUnread(w, r, err)
 		return
 	}
 	c := &call{Server: s, observed: observed, ctx: r.Context(), request: r, declared: declared, path: endpointPath(declared, r.URL.Path), now: s.Now()}
