@@ -33,7 +33,7 @@ type Catalog struct {
 
 	// clock counts changes. shared is its value at the last one that concerns every namespace.
 	clock, shared uint64
-	claimChanges  uint64
+	routeChanges  uint64
 	listeners     []func([]Ref)
 }
 

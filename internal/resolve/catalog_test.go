@@ -97,6 +97,9 @@ func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 			if now := c.RoutesVersion(); now == fresh.RoutesVersion() || (now == version && !maps.Equal(routes(c), routesBefore)) {
 				t.Fatalf("seed %d, step %d: the version %s stands for other routes too", seed, step, now)
 			}
+			if ref := refs[n]; ref.Kind == v1alpha1.KindOAuthClient && slices.Contains(told, ref) && c.RoutesVersion() == version {
+				t.Fatalf("seed %d, step %d: %s changed under the version %s", seed, step, ref, version)
+			}
 			got := observe(c, refs)
 			routed = routed || len(routesBefore) > 0
 			if want := observe(fresh, refs); !maps.Equal(got, want) {

@@ -147,11 +147,11 @@ func (c *Catalog) Routes(server string, l uri.Location, from string) map[string]
 	return routes
 }
 
-// RoutesVersion changes whenever any answer of Routes may. No two Catalogs give the same.
+// RoutesVersion changes whenever any answer of Routes may, or any client's server. No two Catalogs give the same.
 func (c *Catalog) RoutesVersion() string {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.id + "." + strconv.FormatUint(c.claimChanges, 10)
+	return c.id + "." + strconv.FormatUint(c.routeChanges, 10)
 }
 
 // Resources returns the Ready resources of a server for which keep is true, by identifier. It looks at them all.

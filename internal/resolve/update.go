@@ -219,6 +219,7 @@ func (c *Catalog) refreshNamespace(ns *namespace) []Ref {
 func (c *Catalog) refreshObject(ns *namespace, ref Ref) (others []Ref) {
 	switch ref.Kind {
 	case v1alpha1.KindOAuthClient:
+		c.routeChanges++ // It may have moved to a server with other routes.
 		if e := ns.clients[ref.Name]; e != nil {
 			e.warning = nil
 			if e.value, e.problem = c.resolveClient(e.source, ns); e.value != nil {
@@ -248,7 +249,7 @@ func (c *Catalog) refreshObject(ns *namespace, ref Ref) (others []Ref) {
 
 // unclaim begins every change to a resource. It returns the resource's former rivals.
 func (c *Catalog) unclaim(e *resourceEntry) []Ref {
-	c.claimChanges++
+	c.routeChanges++
 	if e.get() == nil {
 		return nil
 	}
