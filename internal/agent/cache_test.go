@@ -79,7 +79,7 @@ func TestATokenOfAWithdrawnKeyIsReplaced(t *testing.T) {
 	expect("the news of its successor is late", 2, "next")
 }
 
-func TestATokenInUseOutlastsAnOutageOf75Seconds(t *testing.T) {
+func TestATokenInUseOutlastsAnOutageOf74Seconds(t *testing.T) {
 	for range 200 { // The time of renewal is random.
 		synctest.Test(t, func(t *testing.T) {
 			began, outage := time.Now(), make(chan struct{})

@@ -56,8 +56,8 @@ func TestParseKeySet(t *testing.T) {
 		"none is usable":            {[]object{unknown}, 0, jwt.ErrKeySet},
 		"empty":                     {nil, 0, jwt.ErrKeySet},
 		"one is private":            {[]object{good, good.With(object{"d": "AQ"})}, 0, jwt.ErrPrivateKey},
-		"the most keys":             {slices.Repeat([]object{good}, jwt.MaxKeys), jwt.MaxKeys, nil},
-		"too many":                  {slices.Repeat([]object{good}, jwt.MaxKeys+1), 0, jwt.ErrKeySet},
+		"the most keys":             {slices.Repeat([]object{good}, 100), 100, nil},
+		"too many":                  {slices.Repeat([]object{good}, 101), 0, jwt.ErrKeySet},
 		"too large":                 {[]object{good.With(object{"x-": strings.Repeat("x", jwt.MaxKeySetSize)})}, 0, jwt.ErrKeySet},
 	} {
 		if set, err := jwt.ParseKeySet(jwttest.JSON(t, object{"keys": c.keys})); !errors.Is(err, c.want) || len(set) != c.count {
