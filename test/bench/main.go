@@ -64,8 +64,8 @@ func main() {
 			log.Fatalf("-parts: %q is none of tokens, sustained, node and scale", part)
 		}
 	}
-	if min(*keyCount, *conns, *rounds, *nodePods-1) < 1 || *requests < *keyCount {
-		log.Fatal("sizes must be positive, -node-pods at least 2, and -requests at least -keys")
+	if min(*keyCount, *conns, *rounds, *nodePods-1) < 1 || *nodePods > *keyCount || *requests < *keyCount {
+		log.Fatal("sizes must be positive, -node-pods from 2 to -keys, and -requests at least -keys")
 	}
 	var steps []int
 	for size := range strings.SplitSeq(*sizes, ",") {

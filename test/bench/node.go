@@ -32,14 +32,11 @@ import (
 
 // node measures an agent to which the run plays the kubelet, and the proxies of two of its pods.
 func (w *world) node() {
-	if *nodePods > *keyCount {
-		panic("-node-pods must not exceed -keys")
-	}
 	defer w.server(*program, w.address).stop()
 	ctx, cancel := context.WithCancel(w.ctx)
 	defer cancel()
 	kubelet := w.files(map[string][]byte{"pods/.keep": nil})
-	token := w.api.Token(w, w.api.Pod(w, system, names.Agent, "agent", nodeName), names.AgentAudience)
+	token := w.agentToken()
 	agent := w.start("", *program, "agent", "--node-name="+nodeName, "--kubelet-dir="+kubelet, "--state-dir="+w.files(nil), "--health-address="+freeAddress(),
 		"--issuer-url="+w.issuer(ctx), "--ca-file="+w.tlsDir+"/"+names.CAFile, "--token-file="+w.files(map[string][]byte{"token": []byte(token)})+"/token")
 	defer agent.stop()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,7 +25,7 @@ const podsPerClient, clientsPerNamespace = 15, 50
 const servedResource = `{apiVersion: lanyard.dev/v1alpha1, kind: ProtectedResource, metadata: {name: %[1]s, namespace: %[2]s},
   spec: {resource: "http://%[1]s.%[2]s.svc", servedBy: [%[1]s], scopes: [read], access: [{clients: [{name: %[3]s}]}]}}`
 
-// scale measures a new server at each size of the cluster, beginning with the pods that make the requests.
+// scale measures a new operator, server and issuer at each size of the cluster, beginning with the pods that make the requests.
 func (w *world) scale() {
 	clients := 0
 	for _, size := range append([]int{0}, w.steps...) {
@@ -43,18 +44,47 @@ func (w *world) scale() {
 			w.api.Apply(w, strings.Join(resources, "\n---\n"))
 		}
 		pods := clients*podsPerClient + 2**keyCount
+		fmt.Printf("\n%d more clients, %d pods\n", clients, pods)
+		w.settle()
 		began := time.Now()
 		server := w.server(*program, w.address)
 		started := time.Since(began)
-		fmt.Printf("\n%d more clients, %d pods, load %s: started in %.0f s and at most %.0f MiB; the pod cache has %.0f bytes a pod\n",
-			clients, pods, loadAverage(), started.Seconds(), server.peak(), w.podCache()/float64(pods))
+		fmt.Printf("at load %s the server started in %.0f s and at most %.0f MiB; the pod cache has %.0f bytes a pod\n",
+			loadAverage(), started.Seconds(), server.peak(), w.podCache()/float64(pods))
 		var own yardstick
 		asserted := &row{name: "instance assertion", target: server, sign: own.among(w.asserted)}
 		alternate(asserted)
 		fmt.Printf("of its own cryptography: %.2f\n", ratio(asserted.cpu, own.cost(2)))
 		w.changeClient(server)
 		server.stop()
+		w.measureIssuer(pods)
 	}
+}
+
+// settle runs the operator until every client and resource has its status, as they would in a real cluster.
+func (w *world) settle() {
+	began, operator := time.Now(), w.operator()
+	defer operator.stop()
+	var namespaces corev1.NamespaceList
+	check(w.api.Client.List(w.ctx, &namespaces))
+	for _, namespace := range namespaces.Items {
+		for !w.settled(namespace.Name) {
+			if time.Since(began) > 10*time.Minute {
+				panic("the operator has not got to the namespace " + namespace.Name)
+			}
+			time.Sleep(250 * time.Millisecond)
+		}
+	}
+	fmt.Printf("the operator gave the new objects their status in %.0f s, with %.1f s of CPU and at most %.0f MiB\n",
+		time.Since(began).Seconds(), operator.cpu().Seconds(), operator.peak())
+}
+
+func (w *world) settled(namespace string) bool {
+	var clients v1alpha1.OAuthClientList
+	var resources v1alpha1.ProtectedResourceList
+	check(errors.Join(w.api.Client.List(w.ctx, &clients, client.InNamespace(namespace)), w.api.Client.List(w.ctx, &resources, client.InNamespace(namespace))))
+	return !slices.ContainsFunc(clients.Items, func(c v1alpha1.OAuthClient) bool { return len(c.Status.Conditions) == 0 }) &&
+		!slices.ContainsFunc(resources.Items, func(r v1alpha1.ProtectedResource) bool { return len(r.Status.Conditions) == 0 })
 }
 
 // podCache returns the live heap of the server's own pod cache, filled in this process, where it can be weighed alone.

@@ -83,6 +83,7 @@ type world struct {
 	attester, podIssuer    *jwt.Signer
 	instances              []instanceKey
 	checkouts, orderTakers []*corev1.Pod
+	agent                  *corev1.Pod
 }
 
 func newWorld(b *bench, steps []int) *world {
@@ -114,12 +115,19 @@ func newWorld(b *bench, steps []int) *world {
 		w.instances = append(w.instances, w.newInstanceKey())
 	}
 	w.checkouts, w.orderTakers = w.deploy("shop", *keyCount, "checkout"), w.deploy("shop", *keyCount, "orders")
+	w.agent = w.api.Pod(w, system, names.Agent, "agent", nodeName)
 	return w
+}
+
+func (w *world) agentToken() string { return w.api.Token(w, w.agent, names.AgentAudience) }
+
+func (w *world) operator() *process {
+	return w.start("", *program, "operator", w.kubeconfig, "--image=lanyard", "--leader-elect=false", "--health-address=")
 }
 
 // makeKeys runs the operator until it has published the keys. Tokens flow without it.
 func (w *world) makeKeys() {
-	defer w.start("", *program, "operator", w.kubeconfig, "--image=lanyard", "--leader-elect=false", "--health-address=").stop()
+	defer w.operator().stop()
 	var issuer v1alpha1.InstanceIssuer
 	var server v1alpha1.AuthorizationServer
 	kubetest.Eventually(w, func() error {
