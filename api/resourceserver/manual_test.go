@@ -15,6 +15,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 )
 
 // examples returns the manual's blocks in a language.
@@ -37,8 +38,7 @@ func runExamples(t *testing.T, language, file string, command func(path string) 
 	caller := env.Pod("shop/checkout")
 	subject := must(caller.Identity(t.Context())).Subject
 	for _, source := range examples(t, language) {
-		listener := must(net.Listen("tcp", "127.0.0.1:0"))
-		address, path := listener.Addr().(*net.TCPAddr), filepath.Join(t.TempDir(), file)
+		address, path := &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: porttest.ResourceServer.Port(t)}, filepath.Join(t.TempDir(), file)
 		source = strings.NewReplacer(":8080", address.String(), "8080", strconv.Itoa(address.Port), "0.0.0.0", "127.0.0.1").Replace(source)
 		if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
 			t.Fatal(err)
@@ -46,7 +46,6 @@ func runExamples(t *testing.T, language, file string, command func(path string) 
 		api := command(path)
 		api.Env = append(os.Environ(), "LANYARD_SOCKET="+env.Report().Sockets["shop/orders"], "ISSUER="+env.Report().AuthorizationServer, "CA_FILE="+env.Report().CA)
 		api.Stderr = t.Output()
-		listener.Close()
 		if err := api.Start(); err != nil {
 			t.Fatal(err)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt/jwttest"
 )
@@ -38,7 +39,7 @@ func newShop(t *testing.T, spec string, more ...string) *shop {
 }
 
 func startShop(t *testing.T, spec string, more ...string) *shop {
-	s := &shop{t: t, provider: jwttest.NewKey(t, jwt.ES256), config: dev.Config{Dir: t.TempDir()}}
+	s := &shop{t: t, provider: jwttest.NewKey(t, jwt.ES256), config: dev.Config{Dir: porttest.ResourceServer.DevDir(t)}}
 	s.key = must(jwt.NewSigner(gatewayKey, jwt.ES256))
 	s.start(spec, more...)
 	return s

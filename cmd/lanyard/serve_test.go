@@ -19,12 +19,12 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
-	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/kubetest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt/jwttest"
@@ -75,12 +75,7 @@ func (c *installed) start(role string, args ...string) {
 	})
 }
 
-func (c *installed) freeAddress() string {
-	listener, err := role.Listen(c.Context(), "127.0.0.1:0")
-	kubetest.Must(c, err)
-	kubetest.Must(c, listener.Close())
-	return listener.Addr().String()
-}
+func (c *installed) freeAddress() string { return porttest.Command.Address(c) }
 
 // call posts body, or gets if there is none. A TLS server must have a certificate for the Service, by Lanyard's CA.
 func (c *installed) call(service, target, body string, header http.Header, into any) error {
@@ -107,6 +102,17 @@ func (c *installed) call(service, target, body string, header http.Header, into 
 		return err
 	}
 	return json.Unmarshal(answer, into)
+}
+
+// The chart and the operator set no address, and probe this port.
+func TestEachRoleAnswersProbesAtTheSamePort(t *testing.T) {
+	for _, role := range []string{"operator", "issuer", "server", "agent"} {
+		command, _, err := newRootCommand().Find([]string{role})
+		kubetest.Must(t, err)
+		if address, err := command.Flags().GetString("health-address"); address != ":8081" {
+			t.Errorf("the %s answers them at %q (%v)", role, address, err)
+		}
+	}
 }
 
 func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {

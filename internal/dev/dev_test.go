@@ -23,6 +23,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 )
@@ -123,7 +124,7 @@ func TestEachPodGetsItsOwnToken(t *testing.T) {
 
 func TestRestartKeepsIdentities(t *testing.T) {
 	t.Parallel()
-	config := dev.Config{Dir: t.TempDir()}
+	config := dev.Config{Dir: porttest.Dev.DevDir(t)}
 	documents := []string{client + "  authMethod: private_key_jwt\n", orders, pod}
 	first := devtest.StartWith(t, config, append(documents, deployment("gone", 1, "v1"))...)
 	token, before, info := tokenOf(t, first, "shop/web"), claimsOf(t, first, "shop/web"), first.Report().Info
@@ -299,7 +300,7 @@ func TestLongPathsStillConnect(t *testing.T) {
 
 func TestPorts(t *testing.T) {
 	var log bytes.Buffer
-	config := dev.Config{Dir: t.TempDir(), Log: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelWarn}))}
+	config := dev.Config{Dir: porttest.Dev.DevDir(t), Log: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelWarn}))}
 	serveOnce := func(config dev.Config) string {
 		env := devtest.StartWith(t, config)
 		if err := env.Close(); err != nil {

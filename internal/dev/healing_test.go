@@ -13,7 +13,9 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
@@ -41,7 +43,7 @@ func TestCallsHealAfterTheServerLosesItsStore(t *testing.T) {
 			address := "http://" + api.Listener.Addr().String()
 			documents := devtest.Shop(address, "http://stock.shop.svc")
 			documents[1] += "\n  " + test.spec
-			env := devtest.Start(t, documents...)
+			env := devtest.StartWith(t, dev.Config{Dir: porttest.Dev.DevDir(t)}, documents...)
 			verifier := resourceserver.New(resourceserver.Options{Socket: env.Report().Sockets["shop/orders"]})
 			defer verifier.Close()
 			echo := verifier.Protect(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }))

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,6 +17,7 @@ import (
 	valkeygo "github.com/valkey-io/valkey-go"
 
 	"github.com/lanyard-oauth/lanyard/internal/pki"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/store"
 	"github.com/lanyard-oauth/lanyard/internal/store/valkey"
 )
@@ -31,18 +31,10 @@ type process struct {
 	cmd  *exec.Cmd
 }
 
-func freePort(t *testing.T) int {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	defer listener.Close()
-	return listener.Addr().(*net.TCPAddr).Port
-}
-
 // serve starts a server with these lines of configuration.
 func serve(t *testing.T, lines ...string) *process {
 	t.Helper()
-	p := &process{t: t, dir: t.TempDir(), port: freePort(t)}
+	p := &process{t: t, dir: t.TempDir(), port: porttest.Valkey.Port(t)}
 	p.args = []string{filepath.Join(p.dir, "valkey.conf")}
 	if len(lines) > 0 && strings.HasPrefix(lines[0], "sentinel") {
 		p.args = append(p.args, "--sentinel")
@@ -109,7 +101,7 @@ func withTLS(t *testing.T) valkey.Config {
 	check(t, err)
 	pair, err := ca.Issue([]string{"127.0.0.1"}, time.Now())
 	check(t, err)
-	file, port := filepath.Join(t.TempDir(), "tls.pem"), freePort(t)
+	file, port := filepath.Join(t.TempDir(), "tls.pem"), porttest.Valkey.Port(t)
 	check(t, os.WriteFile(file, append(pair.Certificate, pair.Key...), 0o600))
 	serve(t, fmt.Sprint("tls-port ", port), "tls-cert-file "+file, "tls-key-file "+file, "tls-auth-clients no",
 		"user lanyard on >secret ~{lanyard:* +@all -@admin -flushall")
@@ -130,7 +122,7 @@ func withCluster(t *testing.T) valkey.Config {
 	t.Helper()
 	var nodes []*process
 	for _, slots := range [][2]string{{"0", "5000"}, {"5001", "11000"}, {"11001", "16383"}} {
-		bus := strconv.Itoa(freePort(t))
+		bus := strconv.Itoa(porttest.Valkey.Port(t))
 		node := serve(t, "cluster-enabled yes", "cluster-port "+bus)
 		node.do("CLUSTER", "ADDSLOTSRANGE", slots[0], slots[1])
 		node.do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(len(nodes)+1))
