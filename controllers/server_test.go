@@ -49,11 +49,13 @@ func TestAServersPod(t *testing.T) {
 
 	selector := labels.SelectorFromSet(await[corev1.Service](c, serverName).Spec.Selector)
 	for what, ok := range map[string]bool{
-		"a read-only root":       *container.SecurityContext.ReadOnlyRootFilesystem,
-		"one pod at a time":      d.Spec.Strategy.Type == appsv1.RecreateDeploymentStrategyType,
-		"the server's account":   pod.ServiceAccountName == names.Server,
-		"the image":              container.Image == "lanyard:test" && container.ImagePullPolicy == corev1.PullNever && pod.ImagePullSecrets[0].Name == "registry",
-		"probes":                 container.ReadinessProbe.HTTPGet.Path == "/readyz" && container.LivenessProbe.HTTPGet.Path == "/healthz",
+		"a read-only root":     *container.SecurityContext.ReadOnlyRootFilesystem,
+		"one pod at a time":    d.Spec.Strategy.Type == appsv1.RecreateDeploymentStrategyType,
+		"the server's account": pod.ServiceAccountName == names.Server,
+		"the image":            container.Image == "lanyard:test" && container.ImagePullPolicy == corev1.PullNever && pod.ImagePullSecrets[0].Name == "registry",
+		"probes":               container.ReadinessProbe.HTTPGet.Path == "/readyz" && container.LivenessProbe.HTTPGet.Path == "/healthz",
+		"a port for its probes": container.ReadinessProbe.HTTPGet.Port.StrVal == "health" && container.LivenessProbe.HTTPGet.Port.StrVal == "health" &&
+			slices.Contains(container.Ports, corev1.ContainerPort{Name: "health", ContainerPort: 8081, Protocol: corev1.ProtocolTCP}),
 		"labels and annotations": template.Labels["team"] == "a" && template.Annotations["note"] == "b",
 		"its own selector":       template.Labels["app.kubernetes.io/component"] == "server" && template.Labels["lanyard.dev/server"] == "default",
 		"a Service":              !selector.Empty() && selector.Matches(labels.Set(template.Labels)),
