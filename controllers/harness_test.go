@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"log/slog"
 	"net/http"
 	"os"
@@ -15,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -50,6 +52,10 @@ func TestMain(m *testing.M) {
 		m.Run()
 		return nil
 	})
+	// controller-runtime's metadata informers leave this behind if they stop with an event unread.
+	if err := goleak.Find(goleak.IgnoreTopFunction("k8s.io/apimachinery/pkg/watch.(*filteredWatch).loop")); err != nil {
+		log.Fatal(err)
+	}
 }
 
 // cluster is one test's installation of Lanyard, with a namespace of its own and one for a tenant.
