@@ -205,5 +205,8 @@ func TestRolesIssueATokenWithTheChartsRights(t *testing.T) {
 	if want := fmt.Sprintf(`"jti":%q`, jwttest.Claims(t, token.AccessToken)["jti"]); !strings.Contains(stderr(), `"msg":"issued","audit":true`) || !strings.Contains(stderr(), want) {
 		t.Error("--log-level=error silences the audit log")
 	}
+	if !strings.Contains(stderr(), `"msg":"signed","audit":true`) {
+		t.Error("the issuer writes no audit log")
+	}
 	c.checkMetrics(operatorHealth, health)
 }

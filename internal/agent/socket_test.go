@@ -5,16 +5,21 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
 
 func TestBodiesAsPeopleSendThem(t *testing.T) {
@@ -86,10 +91,20 @@ func TestBadRequests(t *testing.T) {
 	}
 	wantRefusal(t, send(t, r.socket, "POST", workload.PathAssertion, "certificate=a").err(), 400, oauth.InvalidDPoPProof, "no DPoP proof")
 	wantRefusal(t, send(t, r.socket, "POST", workload.PathAssertion, "", "DPoP", "a", "DPoP", "b").err(), 400, oauth.InvalidDPoPProof, "more than one")
-	wantRefusal(t, send(t, r.socket, "GET", workload.PathIdentity, "", "X-Large", strings.Repeat("a", 64<<10)).err(), 431, oauth.InvalidRequest, "64 KiB")
 	if n := r.asked(issuerapi.PathIdentity); n != 0 {
 		t.Errorf("bad requests caused %d lookups", n)
 	}
+}
+
+func TestOversizedHeadersAreCounted(t *testing.T) {
+	counted := func() string {
+		page := httptest.NewRecorder()
+		telemetry.Handler("test", prometheus.NewRegistry()).ServeHTTP(page, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil))
+		return regexp.MustCompile(`lanyard_requests_total\{endpoint="other",outcome="invalid_request",role="agent"\} \d+`).FindString(page.Body.String())
+	}
+	r, before := newRig(t), counted()
+	wantRefusal(t, send(t, r.socket, "GET", workload.PathIdentity, "", "X-Large", strings.Repeat("a", 64<<10)).err(), 431, oauth.InvalidRequest, "64 KiB")
+	eventually(t, "the count rises", func() bool { return counted() != before })
 }
 
 func TestNoProofServesAtTheIssuer(t *testing.T) {

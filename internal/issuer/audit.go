@@ -1,11 +1,11 @@
 package issuer
 
 import (
+	"context"
 	"net/http"
 
-	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
-	"github.com/lanyard-oauth/lanyard/internal/telemetry"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 // auditSigned logs credentials that a pod is about to get. It reads them back, so that a line says what was signed.
@@ -31,14 +31,23 @@ func (i *Issuer) auditSigned(r *http.Request, subject, clientID string, credenti
 	return nil
 }
 
-// Refuse implements httpx.Refuser.
-func (i *Issuer) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	observed, r := telemetry.Begin(telemetry.Issuer, w, r)
-	defer observed.End()
-	i.refuse(observed, r, err)
+// reviewedPod is the key to where a request keeps the pod whose token it had, for the line of its refusal.
+type reviewedPod struct{}
+
+func expectPod(r *http.Request) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), reviewedPod{}, new(resolve.PodID)))
 }
 
-func (i *Issuer) refuse(w http.ResponseWriter, r *http.Request, err error, fields ...any) {
-	httpx.WriteError(w, err)
-	i.Audit.InfoContext(r.Context(), "refused", append(fields, "peer", r.RemoteAddr, "error", err)...)
+func notePod(r *http.Request, pod resolve.PodID) {
+	if noted, ok := r.Context().Value(reviewedPod{}).(*resolve.PodID); ok {
+		*noted = pod
+	}
+}
+
+func (i *Issuer) auditRefusal(r *http.Request, err error) {
+	fields := []any{"endpoint", r.URL.Path, "peer", r.RemoteAddr, "error", err}
+	if pod, ok := r.Context().Value(reviewedPod{}).(*resolve.PodID); ok && pod.UID != "" {
+		fields = append(fields, "pod", pod.Namespace+"/"+pod.Name, "uid", pod.UID)
+	}
+	i.Audit.InfoContext(r.Context(), "refused", fields...)
 }

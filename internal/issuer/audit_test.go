@@ -18,7 +18,7 @@ import (
 )
 
 type auditLine struct {
-	Msg, Typ, JTI, Instance, Endpoint, Error string
+	Msg, Typ, JTI, Instance, Endpoint, Error, Pod, UID string
 	Client                                   string `json:"client_id"`
 	Exp                                      int64
 }
@@ -71,16 +71,21 @@ func TestEachRefusalHasAnAuditLine(t *testing.T) {
 	w := newWorld(t, webOnly)
 	got := w.audited(func() {
 		w.must(w.request().forPod("").refused(oauth.InvalidToken, issuer.ErrNoToken))
-		oversized := httptest.NewRequest(http.MethodPost, issuerapi.PathCredentials, nil)
-		oversized.Header.Set("X", strings.Repeat("x", httpx.MaxHeaders))
-		httpx.NewServer(w.issuer, w.issuer.Log).Handler.ServeHTTP(httptest.NewRecorder(), oversized)
-	})
-	if len(got) != 2 || got[0].Endpoint != issuerapi.PathCredentials {
-		t.Fatalf("got %+v", got)
-	}
-	for n, cause := range []error{issuer.ErrNoToken, httpx.ErrHeadersTooLarge} {
-		if got[n].Msg != "refused" || !strings.Contains(got[n].Error, cause.Error()) {
-			t.Errorf("got %+v, want %v", got[n], cause)
+		w.must(w.request().withBody(issuerapi.CredentialsRequest{Client: "other"}).refused(oauth.UnauthorizedClient, issuer.ErrNotSelected))
+		for _, path := range []string{issuerapi.PathCredentials, "/clients/shop/web"} {
+			oversized := httptest.NewRequestWithContext(t.Context(), http.MethodPost, path, nil)
+			oversized.Header.Set("X", strings.Repeat("x", httpx.MaxHeaders))
+			httpx.NewServer(w.issuer, w.issuer.Log).Handler.ServeHTTP(httptest.NewRecorder(), oversized)
 		}
+	})
+	want := []auditLine{
+		{Error: issuer.ErrNoToken.Error()},
+		{Error: issuer.ErrNotSelected.Error(), Pod: w.namespace + "/web", UID: string(w.pod.UID)},
+		{Error: httpx.ErrHeadersTooLarge.Error()},
+	}
+	if !slices.EqualFunc(got, want, func(got, want auditLine) bool {
+		return got.Msg == "refused" && got.Endpoint == issuerapi.PathCredentials && strings.Contains(got.Error, want.Error) && got.Pod == want.Pod && got.UID == want.UID
+	}) {
+		t.Errorf("got %+v\nwant %+v", got, want)
 	}
 }

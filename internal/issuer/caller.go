@@ -95,7 +95,7 @@ func (i *Issuer) authenticate(r *http.Request) (caller, error) {
 		}
 	}
 	c, node, err := i.reviewToken(r.Context(), "the pod's token", r.Header.Get(issuerapi.PodTokenHeader), names.PodAudience)
-	if err != nil {
+	if notePod(r, c.pod); err != nil {
 		return caller{}, err
 	}
 	if c.sidecar = fromSidecar(r); !c.sidecar {

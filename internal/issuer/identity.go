@@ -94,6 +94,7 @@ func describeServer(s *resolve.Server) issuerapi.Server {
 }
 
 func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) (issuerapi.Resources, error) {
+	version := i.Catalog.RoutesVersion() // First, so that it is never newer than the client or the routes.
 	c, client, err := i.clientFor(r, request.Client)
 	if err != nil {
 		return issuerapi.Resources{}, err
@@ -102,8 +103,7 @@ func (i *Issuer) resources(r *http.Request, request issuerapi.ResourcesRequest) 
 	if err != nil {
 		return issuerapi.Resources{}, oauth.Errorf(oauth.InvalidRequest, "origin: %w", err)
 	}
-	// The version is read first, so that it is never newer than the routes.
-	found := issuerapi.Resources{Routes: []issuerapi.Route{}, Version: i.Catalog.RoutesVersion()}
+	found := issuerapi.Resources{Routes: []issuerapi.Route{}, Version: version}
 	routes := i.Catalog.Routes(client.Server.Ref.Name, origin, c.pod.Namespace)
 	for _, path := range slices.Sorted(maps.Keys(routes)) {
 		route := issuerapi.Route{Path: path, Resource: routes[path].ID, Attested: len(routes[path].Attesters) > 0}

@@ -93,30 +93,41 @@ func (i *Issuer) forgetKeys(changed []resolve.Ref) {
 	}
 }
 
+// calls are the routes for agents and sidecars. All other paths are public.
+var calls = map[string]func(*Issuer, http.ResponseWriter, *http.Request){
+	issuerapi.PathIdentity:     answering((*Issuer).identity),
+	issuerapi.PathCredentials:  answering((*Issuer).credentials),
+	issuerapi.PathAttestation:  answering((*Issuer).attestation),
+	issuerapi.PathAttesterKeys: answering((*Issuer).attesterKeys),
+	issuerapi.PathResources:    answering((*Issuer).resources),
+	issuerapi.PathWatch:        answering((*Issuer).watch),
+}
+
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	observed, r := telemetry.Begin(telemetry.Issuer, w, r)
+	observed, r := observe(w, r)
 	defer observed.End()
-	w = observed
-	observed.Name(r.URL.Path) // The default case renames what is no route.
-	switch r.URL.Path {
-	case issuerapi.PathIdentity:
-		answer(i, w, r, i.identity)
-	case issuerapi.PathCredentials:
-		answer(i, w, r, i.credentials)
-	case issuerapi.PathAttestation:
-		answer(i, w, r, i.attestation)
-	case issuerapi.PathAttesterKeys:
-		answer(i, w, r, i.attesterKeys)
-	case issuerapi.PathResources:
-		answer(i, w, r, i.resources)
-	case issuerapi.PathWatch:
-		answer(i, w, r, i.watch)
-	default:
-		observed.Name("documents")
-		if httpx.AllowMethod(w, r, http.MethodGet) {
-			i.publish(w, r, i.belowBase(r.URL.Path))
-		}
+	if call := calls[r.URL.Path]; call != nil {
+		call(i, observed, r)
+	} else if httpx.AllowMethod(observed, r, http.MethodGet) {
+		i.publish(observed, r, i.belowBase(r.URL.Path))
 	}
+}
+
+// Refuse implements httpx.Refuser. The public paths are anybody's, so they write no audit line.
+func (i *Issuer) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	observed, r := observe(w, r)
+	defer observed.End()
+	if httpx.WriteError(observed, err); calls[r.URL.Path] != nil {
+		i.auditRefusal(r, err)
+	}
+}
+
+func observe(w http.ResponseWriter, r *http.Request) (*telemetry.Request, *http.Request) {
+	observed, r := telemetry.Begin(telemetry.Issuer, w, r)
+	if observed.Name("documents"); calls[r.URL.Path] != nil {
+		observed.Name(r.URL.Path)
+	}
+	return observed, r
 }
 
 // belowBase also accepts a path from which a gateway has taken the base already.
@@ -127,20 +138,23 @@ func (i *Issuer) belowBase(path string) string {
 	return path
 }
 
-// answer serves one call of an agent.
-func answer[Request, Response any](i *Issuer, w http.ResponseWriter, r *http.Request, handle func(*http.Request, Request) (Response, error)) {
-	if !httpx.AllowMethod(w, r, http.MethodPost) {
-		return
+// answering serves a call whose request and response are JSON.
+func answering[Request, Response any](handle func(*Issuer, *http.Request, Request) (Response, error)) func(*Issuer, http.ResponseWriter, *http.Request) {
+	return func(i *Issuer, w http.ResponseWriter, r *http.Request) {
+		if !httpx.AllowMethod(w, r, http.MethodPost) {
+			return
+		}
+		var request Request
+		var response Response
+		err := httpx.ReadJSON(r, &request)
+		if r = expectPod(r); err == nil {
+			response, err = handle(i, r, request)
+		}
+		if err != nil {
+			httpx.WriteError(w, err)
+			i.auditRefusal(r, err)
+			return
+		}
+		httpx.WriteJSON(w, http.StatusOK, response)
 	}
-	var request Request
-	var response Response
-	err := httpx.ReadJSON(r, &request)
-	if err == nil {
-		response, err = handle(r, request)
-	}
-	if err != nil {
-		i.refuse(w, r, err, "endpoint", r.URL.Path)
-		return
-	}
-	httpx.WriteJSON(w, http.StatusOK, response)
 }
