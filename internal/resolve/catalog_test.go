@@ -58,6 +58,19 @@ func routes(c *resolve.Catalog) map[string]*resolve.Resource {
 	return c.Routes("default", uri.Location{Scheme: "https", Host: "api.test"}, "")
 }
 
+func TestOnlyAClientsMoveChangesTheRoutesVersion(t *testing.T) {
+	c := resolve.NewCatalog(settings)
+	for _, step := range []struct {
+		spec    string
+		changes bool
+	}{{workload, false}, {workload + ", authMethod: private_key_jwt", false}, {workload + ", authorizationServer: other", true}, {workload, true}} {
+		before := c.RoutesVersion()
+		if c.Apply(parse(t, client("shop/app", step.spec), 0)); (c.RoutesVersion() != before) != step.changes {
+			t.Errorf("%+v: the version went from %s to %s", step, before, c.RoutesVersion())
+		}
+	}
+}
+
 func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 	var values []manifest.Value
 	var refs []resolve.Ref
@@ -96,9 +109,6 @@ func TestAnyOrderOfChangesEndsAsAFreshCatalogDoes(t *testing.T) {
 			}
 			if now := c.RoutesVersion(); now == fresh.RoutesVersion() || (now == version && !maps.Equal(routes(c), routesBefore)) {
 				t.Fatalf("seed %d, step %d: the version %s stands for other routes too", seed, step, now)
-			}
-			if ref := refs[n]; ref.Kind == v1alpha1.KindOAuthClient && slices.Contains(told, ref) && c.RoutesVersion() == version {
-				t.Fatalf("seed %d, step %d: %s changed under the version %s", seed, step, ref, version)
 			}
 			got := observe(c, refs)
 			routed = routed || len(routesBefore) > 0

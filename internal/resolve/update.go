@@ -68,7 +68,11 @@ func (c *Catalog) Apply(o metav1.Object) {
 			return put(c.attesters, o, func(old *v1alpha1.ClientAttester) bool { return reflect.DeepEqual(old.Spec, o.Spec) })
 		case *v1alpha1.OAuthClient:
 			c.publish(ref, o.Status.JWKS)
-			return put(c.namespace(o.Namespace).clients, o, func(old *v1alpha1.OAuthClient) bool { return reflect.DeepEqual(old.Spec, o.Spec) })
+			clients := c.namespace(o.Namespace).clients
+			if old := clients[o.Name]; old != nil && old.source.Spec.AuthorizationServer != o.Spec.AuthorizationServer {
+				c.routeChanges++ // Its pods now have another server's routes.
+			}
+			return put(clients, o, func(old *v1alpha1.OAuthClient) bool { return reflect.DeepEqual(old.Spec, o.Spec) })
 		case *v1alpha1.ProtectedResource:
 			return put(c.namespace(o.Namespace).resources, o, func(old *v1alpha1.ProtectedResource) bool { return reflect.DeepEqual(old.Spec, o.Spec) })
 		case *v1alpha1.InstanceRevocation:
@@ -219,7 +223,6 @@ func (c *Catalog) refreshNamespace(ns *namespace) []Ref {
 func (c *Catalog) refreshObject(ns *namespace, ref Ref) (others []Ref) {
 	switch ref.Kind {
 	case v1alpha1.KindOAuthClient:
-		c.routeChanges++ // It may have moved to a server with other routes.
 		if e := ns.clients[ref.Name]; e != nil {
 			e.warning = nil
 			if e.value, e.problem = c.resolveClient(e.source, ns); e.value != nil {
