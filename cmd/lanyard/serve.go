@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net/http"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"k8s.io/client-go/rest"
@@ -31,9 +30,8 @@ func (f *clusterFlags) runWatching(ctx context.Context, log *slog.Logger, settin
 	waiting := func(reason error) { check.Store(new(func() error { return reason })) }
 	waiting(errors.New("still starting"))
 	group, ctx := errgroup.WithContext(ctx)
-	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+	serving, stop := role.Linger(ctx, role.EndpointLag)
 	defer stop()
-	context.AfterFunc(ctx, func() { time.AfterFunc(role.EndpointLag, stop) })
 
 	group.Go(func() error {
 		return f.ServeHealth(serving, log, func() error { return (*check.Load())() })

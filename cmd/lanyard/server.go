@@ -75,7 +75,7 @@ func (f *serverFlags) run(ctx context.Context) (err error) {
 	log := f.logger()
 	memory := role.FitMemory(log)
 	f.store.ReplayTotal = replayTotal(memory)
-	role.KeepHeadroom(headroom, memory)
+	defer role.KeepHeadroom(headroom, memory)()
 	settings, config, err := f.load()
 	if err != nil {
 		return err

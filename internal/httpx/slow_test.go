@@ -81,3 +81,22 @@ func TestSlowConnectionsAreClosed(t *testing.T) {
 		})
 	}
 }
+
+func TestDrainEndsAfter15Seconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		defer stop()
+		server := httpx.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			stop()
+			<-r.Context().Done()
+		}), slog.New(slog.DiscardHandler))
+		listener, start := make(pipes, 1), time.Now()
+		near, far := net.Pipe()
+		defer near.Close()
+		listener <- far
+		go func() { _, _ = io.WriteString(near, "GET / HTTP/1.1\r\nHost: a\r\n\r\n") }()
+		if err := httpx.Serve(ctx, server, listener); err != nil || time.Since(start) != 15*time.Second {
+			t.Errorf("it ended after %s: %v", time.Since(start), err)
+		}
+	})
+}

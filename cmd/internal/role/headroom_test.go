@@ -4,18 +4,13 @@ import (
 	"math"
 	"runtime"
 	"runtime/debug"
-	"runtime/metrics"
 	"testing"
 	"time"
 )
 
 func TestHeadroomFollowsTheHeap(t *testing.T) {
 	const floor = 32 << 20
-	gogc := func() int64 {
-		samples := []metrics.Sample{{Name: "/gc/gogc:percent"}}
-		metrics.Read(samples)
-		return int64(samples[0].Value.Uint64())
-	}
+	gogc := func() int64 { return gauge("/gc/gogc:percent") }
 	for _, c := range []struct{ chosen, limit int64 }{{-1, math.MaxInt64}, {100, 8 * floor}} {
 		debug.SetGCPercent(int(c.chosen))
 		if KeepHeadroom(floor, c.limit); gogc() != c.chosen {
@@ -29,12 +24,16 @@ func TestHeadroomFollowsTheHeap(t *testing.T) {
 			}
 		}
 	}
-	KeepHeadroom(floor, math.MaxInt64)
+	stop := KeepHeadroom(floor, math.MaxInt64)
 	await("small", func(percent int64) bool { return percent > 200 })
 	large := make([]byte, 2*floor)
 	await("large", func(percent int64) bool { return percent == 100 })
 	runtime.KeepAlive(large)
 	await("shrunken", func(percent int64) bool { return percent > 200 })
+	stop()
+	if runtime.GC(); gogc() != 100 {
+		t.Errorf("GOGC is left at %d", gogc())
+	}
 }
 
 func TestHeadroomScalesWithGOGC(t *testing.T) {

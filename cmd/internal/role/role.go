@@ -23,6 +23,13 @@ import (
 // EndpointLag is how long a pod that is stopping goes on accepting, while its Service still sends it connections.
 const EndpointLag = 3 * time.Second
 
+// Linger returns a context that ends lag after ctx does.
+func Linger(ctx context.Context, lag time.Duration) (context.Context, context.CancelFunc) {
+	lingering, stop := context.WithCancel(context.WithoutCancel(ctx))
+	context.AfterFunc(ctx, func() { time.AfterFunc(lag, stop) })
+	return lingering, stop
+}
+
 // Release is the version that the program was linked with, if any.
 var Release string
 
