@@ -96,11 +96,12 @@ func TestPodsFollowTheCluster(t *testing.T) {
 		}
 	})
 
-	for name, parameter := range map[string]string{"streamed": "unknown", "listed": "sendInitialEvents"} {
+	for name, parameter := range map[string]string{"streamed": "limit", "listed": "sendInitialEvents"} {
 		t.Run(name, func(t *testing.T) {
 			pod := api.Pod(t, "default", "web", name, "node")
 			var refused atomic.Int32
 			config := rest.CopyConfig(api.Config)
+			config.Wrap(streaming)
 			config.Wrap(refusing(parameter, &refused))
 			pods, err := NewPods(config)
 			kubetest.Must(t, err)
@@ -121,7 +122,7 @@ func TestPodsFollowTheCluster(t *testing.T) {
 			}
 			await(pod, true)
 			if (refused.Load() > 0) != (name == "listed") {
-				t.Errorf("%d streams were refused", refused.Load())
+				t.Errorf("%d requests were refused", refused.Load())
 			}
 			pod.Labels = map[string]string{"tier": "front"}
 			kubetest.Must(t, api.Client.Update(ctx, pod))
