@@ -13,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
@@ -31,7 +32,7 @@ type shop struct {
 
 func newShop(t *testing.T) *shop {
 	t.Parallel()
-	s := &shop{provider: jwttest.NewKey(t, jwt.ES256), config: dev.Config{Dir: shortDir(t)}}
+	s := &shop{provider: jwttest.NewKey(t, jwt.ES256), config: dev.Config{Dir: porttest.Agent.Pin(t, shortDir(t))}}
 	s.documents = []string{fmt.Sprintf(`
 apiVersion: lanyard.dev/v1alpha1
 kind: AuthorizationServer

@@ -24,6 +24,9 @@ const (
 	Dev
 	ResourceServer
 	Valkey
+	Agent
+	Proxy
+	Local
 )
 
 var (
@@ -57,7 +60,12 @@ func (r Range) Address(t testing.TB) string {
 // get them back after a restart.
 func (r Range) DevDir(t testing.TB) string {
 	t.Helper()
-	dir := t.TempDir()
+	return r.Pin(t, t.TempDir())
+}
+
+// Pin makes dir such a directory, and returns it.
+func (r Range) Pin(t testing.TB, dir string) string {
+	t.Helper()
 	state := fmt.Appendf(nil, `{"version": 1, "ports": {"issuer": %d, "server default": %d, "server default mtls": %d}}`, r.Port(t), r.Port(t), r.Port(t))
 	if err := os.WriteFile(filepath.Join(dir, "state.json"), state, 0o600); err != nil {
 		t.Fatal(err)

@@ -16,6 +16,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
@@ -76,7 +77,7 @@ func newShop(t *testing.T) *shop { return newShopWith(t, "http") }
 
 func newShopWith(t *testing.T, ordersScheme string) *shop {
 	t.Parallel()
-	s := &shop{t: t, config: dev.Config{Dir: t.TempDir(), Log: quiet}, listeners: map[string]net.Listener{"orders": listen(t), "stock": listen(t)}}
+	s := &shop{t: t, config: dev.Config{Dir: porttest.Proxy.DevDir(t), Log: quiet}, listeners: map[string]net.Listener{"orders": listen(t), "stock": listen(t)}}
 	s.orders, s.stock = ordersScheme+"://"+s.listeners["orders"].Addr().String(), "http://"+s.listeners["stock"].Addr().String()
 	s.start()
 	return s

@@ -19,6 +19,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/porttest"
 )
 
 func TestMain(m *testing.M) {
@@ -149,6 +150,8 @@ func TestDevFollowsEditsAndSurvivesAKill(t *testing.T) {
 	dir, shop := workspace(t)
 	const command = "lanyard dev -f . --dir state" // Its own files lie among the manifests.
 	infoFile := filepath.Join(dir, "state", "dev.json")
+	check(t, os.Mkdir(filepath.Dir(infoFile), 0o700))
+	porttest.Local.Pin(t, filepath.Dir(infoFile))
 	p := start(t, dir, command)
 	data, err := os.ReadFile(infoFile)
 	check(t, err)
