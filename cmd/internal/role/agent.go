@@ -19,7 +19,7 @@ import (
 const nodeStateDir = "/run/lanyard"
 
 // agentHeadroom keeps collections to fewer than one call in a hundred.
-const agentHeadroom = 16 << 20
+const agentHeadroom = 12 << 20
 
 type agentFlags struct {
 	Flags
