@@ -19,8 +19,8 @@ import (
 
 type auditLine struct {
 	Msg, Typ, JTI, Instance, Endpoint, Error, Pod, UID string
-	Client                                   string `json:"client_id"`
-	Exp                                      int64
+	Client                                             string `json:"client_id"`
+	Exp                                                int64
 }
 
 // audited returns what a new issuer writes to its audit log during act.
