@@ -214,6 +214,8 @@ func (c *check) readAnswer(answer []byte) (*Access, error) {
 		err = ErrConfirmation
 	case head.Complete != nil && !*head.Complete: // Actor Profile 8.4
 		err = ErrPartialChain
+	case a.Subject == "" && !a.Actors.IsZero(): // Actor Profile 8.4
+		err = fmt.Errorf("%w: sub", jwt.ErrMissingClaim)
 	case a.Issuer != "" && a.Issuer != c.resource.Issuer:
 		err = accesstoken.ErrIssuer
 	case a.Expiry != 0:

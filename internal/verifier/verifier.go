@@ -13,6 +13,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/actor"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/attestation"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
@@ -125,7 +126,7 @@ func (c *check) run(ctx context.Context) (*Access, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.resource.AllowBearer {
+	if c.resource.AllowBearer || c.request.Certificate != nil { // Actor Profile 8.2, step 7
 		c.challenge.Scheme = scheme
 	}
 	var proof *dpop.Proof
@@ -198,6 +199,8 @@ func (c *check) checkBinding(access *Access, proof *dpop.Proof) error {
 	key, certificate := access.Key, c.request.Certificate
 	if !key.IsZero() {
 		c.challenge.Scheme = key.Scheme() // Actor Profile 8
+	} else if !c.resource.AllowBearer {
+		c.challenge.Scheme = oauth.SchemeDPoP
 	}
 	switch {
 	case key.KeyThumbprint != "" && proof == nil: // RFC 9449, section 7.2
@@ -229,7 +232,15 @@ func (c *check) share(clientID string) string {
 	return namespace
 }
 
-func invalidToken(cause error) error { return oauth.Errorf(oauth.InvalidToken, "%w", cause) }
+// invalidToken says of a bad chain only what kind of fault it has (Actor Profile 8.2, step 7).
+func invalidToken(cause error) error {
+	for _, kind := range []error{actor.ErrTooDeep, actor.ErrMalformed} {
+		if errors.Is(cause, kind) {
+			return oauth.Hidden(oauth.InvalidToken, kind.Error(), cause)
+		}
+	}
+	return oauth.Errorf(oauth.InvalidToken, "%w", cause)
+}
 
 // Headers are all that Verify reads of a request's header.
 var Headers = []string{"Authorization", dpop.Header, attestation.Header, attestation.PoPHeader}

@@ -212,6 +212,7 @@ func TestRequestRefusals(t *testing.T) {
 		{"a refresh token", answer(object{"token_type": "refresh_token"}), 401, token, ErrTokenType},
 		{"DPoP with no key", answer(object{"token_type": "DPoP", "cnf": nil}), 401, token, ErrConfirmation},
 		{"a filtered chain", answer(object{"chain_complete": false}), 401, token, ErrPartialChain},
+		{"an actor for nobody", answer(object{"act": chain(1), "sub": nil}), 401, token, jwt.ErrMissingClaim},
 		{"an answer with no aud", answer(object{"aud": nil}), 401, token, jwt.ErrAudience},
 		{"active as text", answer(object{"active": "true"}), 503, away, jwt.ErrJSON},
 		{"nobody to ask", func(c *call) { c.opaque, c.resource.Introspect = true, nil }, 401, token, ErrOpaque},
@@ -230,6 +231,7 @@ func TestRequestRefusals(t *testing.T) {
 func TestChallenges(t *testing.T) {
 	const where = `resource_metadata="https://api.example/.well-known/oauth-protected-resource/orders"`
 	const rest = `algs="ES256 ES384 RS256 PS256 EdDSA", ` + where
+	certificate := jwttest.NewCA(t).Certificate
 	problem := func(cause error) string { return `error="invalid_token", error_description="` + cause.Error() + `", ` }
 	for want, edit := range map[string]func(*call){
 		"DPoP " + rest:                                               func(c *call) { c.scheme = "Basic" },
@@ -239,6 +241,14 @@ func TestChallenges(t *testing.T) {
 		"Bearer " + problem(ErrCertificate) + where + ", DPoP " + rest: func(c *call) {
 			c.scheme = "Bearer"
 			c.set(object{"cnf": object{"x5t#S256": "x"}})
+		},
+		"Bearer " + problem(ErrInactive) + where + ", DPoP " + rest: func(c *call) {
+			c.scheme, c.request.Certificate = "Bearer", certificate
+			c.opaque, c.answer = true, object{"active": false}
+		},
+		"DPoP " + problem(ErrInstance) + rest: func(c *call) {
+			c.scheme, c.request.Certificate = "Bearer", certificate
+			c.set(object{"cnf": nil, "sub_profile": "client_instance"})
 		},
 	} {
 		c := newCall(t)
@@ -250,6 +260,19 @@ func TestChallenges(t *testing.T) {
 	r := Challenge{Scheme: "DPoP"}.CheckScopes(nil, []string{"a\",\r\nx=\\"})
 	if !strings.Contains(r.Challenge, `scope="a?,??x=?"`) || strings.ContainsAny(r.Challenge, "\r\n\\") {
 		t.Errorf("got %s", r.Challenge)
+	}
+}
+
+func TestARefusalTellsNothingOfTheChain(t *testing.T) {
+	for want, act := range map[error]any{actor.ErrTooDeep: chain(3), actor.ErrMalformed: object{"iss": "i", "sub": "a", "sub_profile": "a,b"}} {
+		for _, opaque := range []bool{false, true} {
+			c := newCall(t)
+			c.opaque = opaque
+			c.set(object{"act": act})
+			if _, r := c.to(fresh()); r == nil || r.Err.Description != want.Error() {
+				t.Errorf("opaque %t: got %+v, want only %q", opaque, r, want)
+			}
+		}
 	}
 }
 
