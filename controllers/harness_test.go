@@ -52,8 +52,7 @@ func TestMain(m *testing.M) {
 		m.Run()
 		return nil
 	})
-	// controller-runtime's metadata informers leave this behind if they stop with an event unread.
-	if err := goleak.Find(goleak.IgnoreTopFunction("k8s.io/apimachinery/pkg/watch.(*filteredWatch).loop")); err != nil {
+	if err := goleak.Find(kubetest.InformerLeak()); err != nil {
 		log.Fatal(err)
 	}
 }

@@ -83,8 +83,7 @@ func TestMain(m *testing.M) {
 		stop()
 		return errors.Join(err, group.Wait())
 	})
-	// controller-runtime's metadata informers leave this behind if they stop with an event unread.
-	if err := goleak.Find(goleak.IgnoreTopFunction("k8s.io/apimachinery/pkg/watch.(*filteredWatch).loop")); err != nil {
+	if err := goleak.Find(kubetest.InformerLeak()); err != nil {
 		log.Fatal(err)
 	}
 }
