@@ -5,7 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
-	"sync/atomic"
+	"sync"
 )
 
 // Listener puts a listener's connections under the guard. They all count as one caller's if peer names one, and
@@ -25,43 +25,78 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{Conn: inner, guard: l.guard, peer: l.peer}
-	if remote, ok := inner.RemoteAddr().(*net.TCPAddr); ok && c.peer == "" {
-		c.peer = remote.IP.String()
+	c, name := &conn{Conn: inner, guard: l.guard}, l.peer
+	if remote, ok := inner.RemoteAddr().(*net.TCPAddr); ok && name == "" {
+		name = remote.IP.String()
 	}
-	l.guard.mu.Lock()
-	l.guard.conns[c] = struct{}{}
-	l.guard.mu.Unlock()
-	c.guard.grow(connectionWeight)
+	l.guard.add(c, name)
 	return c, nil
+}
+
+// Weights only compare callers, and pace the looks at memory.
+const (
+	connectionWeight = 32 << 10
+	requestWeight    = 16 << 10
+	// headerWeight is for each byte of unfinished headers: many small ones take that much more in a map.
+	headerWeight = 16
+)
+
+// holding is what a connection keeps in memory.
+type holding struct {
+	received int64 // bytes since a request last ended
+	open     int64 // weight of the requests under way
+	closed   bool
+}
+
+func (h holding) weight() int64 {
+	switch {
+	case h.closed:
+		return h.open
+	case h.open > 0: // What it receives is a body, which may be a long stream.
+		return connectionWeight + h.open
+	}
+	return connectionWeight + headerWeight*h.received
 }
 
 type conn struct {
 	net.Conn
-	guard    *guard
-	peer     string
-	received atomic.Int64 // bytes since a request last ended
-	open     atomic.Int64 // weight of the requests under way
+	guard *guard
+	peer  *peer
+
+	mu    sync.Mutex
+	holds holding
 }
 
 func (c *conn) weight() int64 {
-	if open := c.open.Load(); open > 0 { // What it receives is a body, which may be a long stream.
-		return connectionWeight + open
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.holds.weight()
+}
+
+// update changes what the connection holds. The guard may close it for that.
+func (c *conn) update(edit func(*holding)) {
+	c.mu.Lock()
+	before := c.holds.weight()
+	edit(&c.holds)
+	change := c.holds.weight() - before
+	held := c.peer.weight.Add(change)
+	c.mu.Unlock()
+	if change > 0 {
+		c.guard.grew(c, change, held)
+	} else if held == 0 {
+		c.guard.forget(c.peer)
 	}
-	return connectionWeight + headerWeight*c.received.Load()
 }
 
 func (c *conn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
-	c.received.Add(int64(n))
-	c.guard.grow(int64(n))
+	c.update(func(h *holding) { h.received += int64(n) })
 	return n, err
 }
 
 func (c *conn) Close() error {
-	c.guard.mu.Lock()
-	delete(c.guard.conns, c)
-	c.guard.mu.Unlock()
+	c.guard.remove(c)
+	c.update(func(h *holding) { h.closed = true })
 	return c.Conn.Close()
 }
 
@@ -96,15 +131,13 @@ func Begin(ctx context.Context, size int64) Request {
 		return Request{}
 	}
 	r := Request{c, requestWeight + size}
-	c.open.Add(r.weight)
-	c.guard.grow(r.weight)
+	c.update(func(h *holding) { h.open += r.weight })
 	return r
 }
 
 // End undoes Begin.
 func (r Request) End() {
 	if r.conn != nil {
-		r.conn.received.Store(0)
-		r.conn.open.Add(-r.weight)
+		r.conn.update(func(h *holding) { h.received, h.open = 0, h.open-r.weight })
 	}
 }

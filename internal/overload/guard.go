@@ -1,26 +1,23 @@
 // Package overload keeps callers from taking a process past its memory limit. It goes by the memory that is really in
-// use, since what a request costs cannot be told from its size, and then hangs up on the callers that hold the most.
+// use, since what a request costs cannot be told from its size. When that is short, it hangs up on the callers that hold
+// the most, and keeps them from taking it straight back.
 package overload
 
 import (
 	"cmp"
 	"log/slog"
+	"maps"
 	"runtime/metrics"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 )
 
-// Weights only rank callers, and pace the looks at memory.
-const (
-	connectionWeight = 32 << 10
-	requestWeight    = 16 << 10
-	// headerWeight is for each byte of unfinished headers: many small ones take that much more in a map.
-	headerWeight = 16
-	// A caller below lightPeer is never cut off, so a limit that is merely too low does not stop all service.
-	lightPeer = 1 << 20
-	lookEvery = 256 << 10
-)
+// lookEvery is the weight that may be added between two looks at memory.
+const lookEvery = 256 << 10
 
 // usage is the state of memory as of a garbage collection.
 type usage struct{ live, limit, collection uint64 }
@@ -39,13 +36,22 @@ func runtimeUsage() usage {
 
 // guard knows the connections that share one memory limit.
 type guard struct {
-	usage func() usage
-	log   atomic.Pointer[slog.Logger]
-	grown atomic.Int64 // weight added since the last look
+	usage   func() usage
+	log     atomic.Pointer[slog.Logger]
+	reports rate.Sometimes
+	grown   atomic.Int64 // weight added since the last look
+	ceiling atomic.Pointer[ceiling]
 
 	mu    sync.Mutex // covers all below
 	conns map[*conn]struct{}
-	shed  uint64 // the collection after which connections were last closed
+	peers map[string]*peer
+	shed  uint64 // the collection after which the ceiling was last set
+}
+
+// peer is a caller that holds something. That includes the requests of its closed connections, until they end.
+type peer struct {
+	name   string
+	weight atomic.Int64
 }
 
 // process is global, as the limit is.
@@ -54,31 +60,73 @@ var process = newGuard(runtimeUsage)
 // LogTo says where to report the connections that are closed.
 func LogTo(log *slog.Logger) { process.log.Store(log) }
 
-func newGuard(usage func() usage) *guard { return &guard{usage: usage, conns: map[*conn]struct{}{}} }
+func newGuard(usage func() usage) *guard {
+	return &guard{usage: usage, reports: rate.Sometimes{Interval: time.Second}, conns: map[*conn]struct{}{}, peers: map[string]*peer{}}
+}
 
-// grow runs on the goroutine that takes the memory, so a flood cannot outrun it.
-func (g *guard) grow(weight int64) {
-	if g.grown.Add(weight) < lookEvery {
-		return
+func (g *guard) add(c *conn, name string) {
+	g.mu.Lock()
+	if g.peers[name] == nil {
+		g.peers[name] = &peer{name: name}
 	}
+	c.peer, g.conns[c] = g.peers[name], struct{}{}
+	held := c.peer.weight.Add(connectionWeight) // Under the lock, or the peer could be forgotten first.
+	g.mu.Unlock()
+	g.grew(c, connectionWeight, held)
+}
+
+func (g *guard) remove(c *conn) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	delete(g.conns, c)
+}
+
+// forget drops a peer that still holds nothing.
+func (g *guard) forget(p *peer) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.peers[p.name] == p && p.weight.Load() == 0 {
+		delete(g.peers, p.name)
+	}
+}
+
+// grew runs on the goroutine that takes the memory, so a flood cannot outrun it.
+func (g *guard) grew(c *conn, change, held int64) {
+	if !g.ceiling.Load().admits(held) {
+		_ = c.Close()
+		g.report(c.peer)
+	}
+	if g.grown.Add(change) >= lookEvery {
+		g.look()
+	}
+}
+
+func (g *guard) look() {
 	g.grown.Store(0)
 	now := g.usage()
 	if !now.short() {
 		return
 	}
-	victims := g.choose(now.collection)
+	victims := g.lower(now.collection)
 	for _, c := range victims {
 		_ = c.Close()
 	}
 	if len(victims) > 0 {
-		cmp.Or(g.log.Load(), slog.Default()).Warn("memory is short: closed connections of the callers that hold the most",
-			"connections", len(victims), "peer", victims[0].peer, "used_mib", now.live>>20, "limit_mib", now.limit>>20)
+		g.report(victims[0].peer)
 	}
 }
 
-// choose picks half of all weight, from the heaviest callers down. It does so once a collection, since only the next
-// shows what that freed.
-func (g *guard) choose(collection uint64) (victims []*conn) {
+func (g *guard) report(p *peer) {
+	g.reports.Do(func() {
+		now := g.usage()
+		cmp.Or(g.log.Load(), slog.Default()).Warn("memory is short: closing connections of the callers that hold the most",
+			"peer", p.name, "used_mib", now.live>>20, "limit_mib", now.limit>>20)
+	})
+}
+
+// lower sets a ceiling that halves what callers hold, and returns the connections above it, from the heaviest caller
+// down. It does so once a collection, since only the next shows what that freed.
+func (g *guard) lower(collection uint64) (victims []*conn) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if collection <= g.shed {
@@ -90,18 +138,22 @@ func (g *guard) choose(collection uint64) (victims []*conn) {
 		*conn
 		weight int64
 	}
-	all, peers, total := make([]weighed, 0, len(g.conns)), map[string]int64{}, int64(0)
+	all, held := make([]weighed, 0, len(g.conns)), map[*peer]int64{}
 	for c := range g.conns {
 		weight := c.weight()
-		all, total = append(all, weighed{c, weight}), total+weight
-		peers[c.peer] += weight
+		all = append(all, weighed{c, weight})
+		held[c.peer] += weight
 	}
-	all = slices.DeleteFunc(all, func(c weighed) bool { return peers[c.peer] < lightPeer })
+	most := halving(slices.Collect(maps.Values(held)))
+	g.ceiling.Store(most)
 	slices.SortFunc(all, func(a, b weighed) int {
-		return cmp.Or(cmp.Compare(peers[b.peer], peers[a.peer]), cmp.Compare(b.weight, a.weight))
+		return cmp.Or(cmp.Compare(held[b.peer], held[a.peer]), cmp.Compare(b.weight, a.weight))
 	})
-	for left := total / 2; left > 0 && len(all) > 0; all = all[1:] {
-		victims, left = append(victims, all[0].conn), left-all[0].weight
+	for _, c := range all {
+		if held[c.peer] > most.weight {
+			victims = append(victims, c.conn)
+			held[c.peer] -= c.weight
+		}
 	}
 	return victims
 }

@@ -3,12 +3,16 @@ package overload
 import (
 	"bytes"
 	"crypto/tls"
+	"fmt"
 	"log/slog"
 	"net"
 	"runtime"
 	"runtime/debug"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 // wire is a connection from an address, which always has more to read.
@@ -58,10 +62,8 @@ func (r *rig) connect(t *testing.T, from, peer string, n int) (last net.Conn) {
 // collect ends a collection that leaves too much, and has the guard look.
 func (r *rig) collect() {
 	r.memory.live, r.memory.collection = 201, r.memory.collection+1
-	r.look()
+	r.guard.look()
 }
-
-func (r *rig) look() { r.guard.grow(lookEvery) }
 
 func (r *rig) wantOpen(t *testing.T, from string, want int) {
 	t.Helper()
@@ -86,10 +88,10 @@ func TestTheHeaviestCallerIsCutOffOnlyWhileMemoryIsShort(t *testing.T) {
 	r.wantOpen(t, flooder, 900)
 
 	r.collect()
-	r.look() // What was freed is not known yet.
+	r.guard.look() // What was freed is not known yet.
 	r.wantOpen(t, flooder, 400)
 	r.wantOpen(t, gateway, 99)
-	if log := r.log.String(); strings.Count(log, "\n") != 1 || !strings.Contains(log, "connections=500 peer="+flooder) {
+	if log := r.log.String(); strings.Count(log, "\n") != 1 || !strings.Contains(log, "peer="+flooder) {
 		t.Errorf("the log has %s", log)
 	}
 
@@ -132,11 +134,86 @@ func TestANamedCallerIsOneWhateverItsAddress(t *testing.T) {
 	r := newRig()
 	r.connect(t, flooder, "shop/web", 30)
 	r.connect(t, agent, "shop/web", 30)
-	r.connect(t, gateway, "", 40)
+	r.connect(t, gateway, "", 32)
 	r.collect()
-	r.wantOpen(t, gateway, 40)
-	if !strings.Contains(r.log.String(), "connections=50 peer=shop/web") {
-		t.Errorf("the log has %s", &r.log)
+	r.wantOpen(t, gateway, 32)
+	if left := len(r.guard.conns); left != 64 || !strings.Contains(r.log.String(), "peer=shop/web") {
+		t.Errorf("%d connections are left, and the log has %s", left, &r.log)
+	}
+}
+
+func TestACallerCannotTakeBackAtOnceWhatItLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig()
+		r.connect(t, flooder, "", 200)
+		r.collect()
+		r.memory.live = 0
+		for _, step := range []struct {
+			wait time.Duration
+			want int
+		}{{0, 100}, {ceilingDoubles / 2, 141}, {ceilingDoubles / 2, 200}, {ceilingLasts, 1200}} {
+			time.Sleep(step.wait)
+			r.connect(t, flooder, "", 1000)
+			r.wantOpen(t, flooder, step.want)
+		}
+		if lines := strings.Count(r.log.String(), "peer="+flooder); lines != 3 {
+			t.Errorf("want a line for each of three moments, got %s", &r.log)
+		}
+	})
+}
+
+func TestTheCeilingIsForEveryCaller(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig()
+		r.connect(t, flooder, "", 200)
+		r.collect()
+		r.connect(t, gateway, "", 200)
+		r.wantOpen(t, gateway, 100)
+		Begin(ConnContext(t.Context(), r.connect(t, agent, "", 1)), 101*connectionWeight)
+		r.wantOpen(t, agent, 0)
+	})
+}
+
+// Hanging up frees nothing until the handlers return, and they may be waiting to write their audit lines.
+func TestRequestsOfAClosedConnectionCountUntilTheyEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig()
+		request := Begin(ConnContext(t.Context(), r.connect(t, flooder, "", 1)), 8<<20)
+		r.collect()
+		r.connect(t, flooder, "", 1)
+		r.wantOpen(t, flooder, 0)
+		request.End()
+		r.connect(t, flooder, "", 1)
+		r.wantOpen(t, flooder, 1)
+	})
+}
+
+func TestNothingIsKeptOfCallersThatHaveLeft(t *testing.T) {
+	r := newRig()
+	var group sync.WaitGroup
+	for i := range 200 {
+		c := r.connect(t, fmt.Sprint("192.0.2.", i%5), "", 1)
+		group.Go(func() { _, _ = c.Read(make([]byte, 100)) })
+		group.Go(func() { Begin(ConnContext(t.Context(), c), 100).End() })
+		group.Go(func() { _ = c.Close() })
+	}
+	group.Wait()
+	if len(r.guard.conns)+len(r.guard.peers) > 0 {
+		t.Errorf("%d connections and %d callers are left", len(r.guard.conns), len(r.guard.peers))
+	}
+}
+
+func TestHalving(t *testing.T) {
+	for _, c := range []struct {
+		weights []int64
+		want    int64
+	}{{nil, 1}, {[]int64{1, 1, 1}, 1}, {[]int64{100}, 50}, {[]int64{90, 4, 6}, 40}, {[]int64{60, 40}, 25}, {[]int64{2, 60, 38}, 24}} {
+		for i := range c.weights {
+			c.weights[i] *= lightPeer
+		}
+		if got := halving(c.weights).weight; got != c.want*lightPeer {
+			t.Errorf("%v: %d, want %d", c.weights, got, c.want*lightPeer)
+		}
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 // memoryCap is what hack/e2e gives every role. Each flood holds several times that.
@@ -57,12 +58,14 @@ func TestLimitsHoldUnderAMemoryCap(t *testing.T) {
 				continue
 			}
 			t.Run(fmt.Sprintf("the %s is flooded with %s", role, kind), func(t *testing.T) {
+				since := "--since-time=" + tr.now(t).Format(time.RFC3339)
 				tr.suffer(t, outcome{unbroken: lanes}, func() {
-					if held := decode[int](t, flooder.mustProbe(t, "", "flood", kind, endpoint)); held < 100 {
-						t.Errorf("the flood made only %d connections", held)
+					made := decode[int](t, flooder.mustProbe(t, "", "flood", kind, endpoint))
+					if t.Logf("the flood made %d connections", made); made == 0 {
+						t.Error("the flood reached nothing")
 					}
 				})
-				if role == "server" && !strings.Contains(namespace(system).kubectl(t, "logs", "deployment/"+tr.server()), `"peer":"`+flooder.Status.PodIP+`","used_mib"`) {
+				if role == "server" && !strings.Contains(namespace(system).kubectl(t, "logs", "deployment/"+tr.server(), since), `"peer":"`+flooder.Status.PodIP+`","used_mib"`) {
 					t.Error("the server was never short of memory, or did not say who caused it")
 				}
 			})

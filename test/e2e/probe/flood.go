@@ -24,9 +24,11 @@ import (
 const (
 	floodConnections = 1000
 	floodTime        = 15 * time.Second
+	floodPause       = 3 * time.Second
 )
 
-// flood holds connections to an endpoint, each with requests that keep to the limits and never end. It prints how many it got.
+// flood holds connections to an endpoint, each with requests that keep to the limits and never end. One that is
+// closed is made again after a pause. It prints how many it got.
 func flood(kind, target string) error {
 	endpoint, err := url.Parse(target)
 	if err != nil {
@@ -43,18 +45,23 @@ func flood(kind, target string) error {
 	var group sync.WaitGroup
 	var made atomic.Int64
 	end, handshakes := time.Now().Add(floodTime), make(chan struct{}, 8)
+	hold := func() {
+		handshakes <- struct{}{}
+		conn, err := dial(end)
+		if <-handshakes; err != nil {
+			return
+		}
+		defer conn.Close()
+		made.Add(1)
+		if conn.SetDeadline(end) == nil {
+			_, _ = conn.Write(payload)
+			_, _ = io.Copy(io.Discard, conn)
+		}
+	}
 	for range floodConnections {
 		group.Go(func() {
-			handshakes <- struct{}{}
-			conn, err := dial(end)
-			if <-handshakes; err != nil {
-				return
-			}
-			defer conn.Close()
-			made.Add(1)
-			if conn.SetDeadline(end) == nil {
-				_, _ = conn.Write(payload)
-				_, _ = io.Copy(io.Discard, conn)
+			for hold(); time.Until(end) > floodPause; hold() {
+				time.Sleep(floodPause)
 			}
 		})
 	}
