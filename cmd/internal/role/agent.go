@@ -18,7 +18,7 @@ import (
 // nodeStateDir is on a tmpfs on every common distribution.
 const nodeStateDir = "/run/lanyard"
 
-// agentHeadroom keeps collections to fewer than one call in a hundred.
+// agentHeadroom keeps collections to one in about 500 calls.
 const agentHeadroom = 12 << 20
 
 type agentFlags struct {
