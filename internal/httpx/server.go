@@ -23,6 +23,9 @@ const (
 // MaxUnread is what an HTTP/2 peer may send ahead on one connection.
 const MaxUnread = 256 << 10
 
+// maxStreams is the least that RFC 9113 section 6.5.2 recommends.
+const maxStreams = 100
+
 const drainTimeout = 15 * time.Second
 
 // ErrHeadersTooLarge is the cause of a 431.
@@ -31,10 +34,13 @@ var ErrHeadersTooLarge = fmt.Errorf("the headers are larger than the limit of %d
 // NewServer returns a server that a slow or oversized request cannot hold on to.
 func NewServer(handler http.Handler, log *slog.Logger) *http.Server {
 	return &http.Server{
-		Handler:           limited(handler),
-		ConnContext:       overload.ConnContext,
-		MaxHeaderBytes:    2 * MaxHeaders, // net/http's own refusal does not name the limit.
-		HTTP2:             &http.HTTP2Config{MaxReceiveBufferPerConnection: MaxUnread, MaxReadFrameSize: 16 << 10, WriteByteTimeout: time.Minute},
+		Handler:        limited(handler),
+		ConnContext:    overload.ConnContext,
+		ConnState:      overload.ConnState,
+		MaxHeaderBytes: 2 * MaxHeaders, // net/http's own refusal does not name the limit.
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxStreams, MaxReceiveBufferPerConnection: MaxUnread, MaxReadFrameSize: 16 << 10, WriteByteTimeout: time.Minute,
+		},
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       20 * time.Second,
 		WriteTimeout:      time.Minute,
@@ -56,12 +62,12 @@ func limited(next http.Handler) http.Handler {
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		size := headerSize(r)
+		defer overload.Begin(r.Context(), size+BodySize(r)).End() // A refusal too may wait, for the audit log.
 		if size > MaxHeaders {
 			AbandonBody(w, r)
 			refuse(w, r, oauth.Errorf(oauth.InvalidRequest, "%w", ErrHeadersTooLarge).WithStatus(http.StatusRequestHeaderFieldsTooLarge))
 			return
 		}
-		defer overload.Begin(r.Context(), size+BodySize(r)).End()
 		next.ServeHTTP(w, r)
 	})
 }

@@ -5,12 +5,14 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"net/http"
 	"sync"
 )
 
 // Listener puts a listener's connections under the guard. They all count as one caller's if peer names one, and
 // otherwise by their remote address.
 func Listener(inner net.Listener, peer string) net.Listener {
+	followCollections()
 	return &listener{Listener: inner, guard: process, peer: peer}
 }
 
@@ -37,6 +39,8 @@ func (l *listener) Accept() (net.Conn, error) {
 const (
 	connectionWeight = 32 << 10
 	requestWeight    = 16 << 10
+	// multiplexWeight is for what HTTP/2 holds out of a handler's sight: unread answers, and net/http's own refusals.
+	multiplexWeight = 256 << 10
 	// headerWeight is for each byte of unfinished headers: many small ones take that much more in a map.
 	headerWeight = 16
 )
@@ -45,6 +49,8 @@ const (
 type holding struct {
 	received int64 // bytes since a request last ended
 	open     int64 // weight of the requests under way
+	streams  int64 // multiplexWeight, if it speaks HTTP/2
+	served   bool  // a request has begun
 	closed   bool
 }
 
@@ -53,9 +59,9 @@ func (h holding) weight() int64 {
 	case h.closed:
 		return h.open
 	case h.open > 0: // What it receives is a body, which may be a long stream.
-		return connectionWeight + h.open
+		return connectionWeight + h.streams + h.open
 	}
-	return connectionWeight + headerWeight*h.received
+	return connectionWeight + h.streams + headerWeight*h.received
 }
 
 type conn struct {
@@ -91,6 +97,7 @@ func (c *conn) update(edit func(*holding)) {
 func (c *conn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	c.update(func(h *holding) { h.received += int64(n) })
+	c.guard.took(int64(n)) // A body adds no weight, but takes its memory only now.
 	return n, err
 }
 
@@ -112,10 +119,25 @@ type connKey struct{}
 
 // ConnContext is for the field of that name in an http.Server.
 func ConnContext(ctx context.Context, c net.Conn) context.Context {
-	if secure, ok := c.(*tls.Conn); ok {
-		c = secure.NetConn()
+	return context.WithValue(ctx, connKey{}, plain(c))
+}
+
+// ConnState is for the field of that name in an http.Server.
+func ConnState(nc net.Conn, state http.ConnState) {
+	if c, ok := plain(nc).(*conn); ok && state == http.StateIdle {
+		c.update(func(h *holding) {
+			if !h.served { // Only HTTP/2 is idle before its first request, with or without TLS.
+				h.streams = multiplexWeight
+			}
+		})
 	}
-	return context.WithValue(ctx, connKey{}, c)
+}
+
+func plain(c net.Conn) net.Conn {
+	if secure, ok := c.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return c
 }
 
 // Request is one that is under way.
@@ -131,7 +153,7 @@ func Begin(ctx context.Context, size int64) Request {
 		return Request{}
 	}
 	r := Request{c, requestWeight + size}
-	c.update(func(h *holding) { h.open += r.weight })
+	c.update(func(h *holding) { h.served, h.open = true, h.open+r.weight })
 	return r
 }
 

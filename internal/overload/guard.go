@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"log/slog"
 	"maps"
+	"runtime"
 	"runtime/metrics"
 	"slices"
 	"sync"
@@ -57,6 +58,16 @@ type peer struct {
 // process is global, as the limit is.
 var process = newGuard(runtimeUsage)
 
+// followCollections catches memory that is taken with no more reading: a few bytes of HTTP/2 unpack to megabytes.
+var followCollections = sync.OnceFunc(process.lookAfterCollection)
+
+func (g *guard) lookAfterCollection() {
+	runtime.AddCleanup(new(*int), func(g *guard) { // With a pointer in it, it shares its allocation with nothing.
+		g.lookAfterCollection()
+		g.look()
+	}, g)
+}
+
 // LogTo says where to report the connections that are closed.
 func LogTo(log *slog.Logger) { process.log.Store(log) }
 
@@ -90,13 +101,18 @@ func (g *guard) forget(p *peer) {
 	}
 }
 
-// grew runs on the goroutine that takes the memory, so a flood cannot outrun it.
+// grew closes a connection whose caller has passed the ceiling.
 func (g *guard) grew(c *conn, change, held int64) {
 	if !g.ceiling.Load().admits(held) {
 		_ = c.Close()
 		g.report(c.peer)
 	}
-	if g.grown.Add(change) >= lookEvery {
+	g.took(change)
+}
+
+// took looks on the goroutine that takes the memory, since any other would wait its turn behind a flood.
+func (g *guard) took(weight int64) {
+	if g.grown.Add(weight) >= lookEvery {
 		g.look()
 	}
 }
@@ -138,11 +154,12 @@ func (g *guard) lower(collection uint64) (victims []*conn) {
 		*conn
 		weight int64
 	}
-	all, held := make([]weighed, 0, len(g.conns)), map[*peer]int64{}
+	all, held := make([]weighed, 0, len(g.conns)), make(map[*peer]int64, len(g.peers))
 	for c := range g.conns {
-		weight := c.weight()
-		all = append(all, weighed{c, weight})
-		held[c.peer] += weight
+		all = append(all, weighed{c, c.weight()})
+	}
+	for _, p := range g.peers { // With what their closed connections still hold, or others would pay for that.
+		held[p] = p.weight.Load()
 	}
 	most := halving(slices.Collect(maps.Values(held)))
 	g.ceiling.Store(most)

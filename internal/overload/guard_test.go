@@ -188,6 +188,27 @@ func TestRequestsOfAClosedConnectionCountUntilTheyEnd(t *testing.T) {
 	})
 }
 
+func TestOthersDoNotPayForTheRequestsOfAClosedConnection(t *testing.T) {
+	r := newRig()
+	r.connect(t, gateway, "", 100)
+	Begin(ConnContext(t.Context(), r.connect(t, flooder, "", 1)), 32<<20)
+	for range 5 {
+		r.collect()
+	}
+	r.wantOpen(t, flooder, 0)
+	r.wantOpen(t, gateway, 100)
+}
+
+func TestReadingABodyHasTheGuardLook(t *testing.T) {
+	r := newRig()
+	c := r.connect(t, flooder, "", 1)
+	Begin(ConnContext(t.Context(), c), 8<<20)
+	r.memory.live = 201
+	r.wantOpen(t, flooder, 1)
+	_, _ = c.Read(make([]byte, lookEvery))
+	r.wantOpen(t, flooder, 0)
+}
+
 func TestNothingIsKeptOfCallersThatHaveLeft(t *testing.T) {
 	r := newRig()
 	var group sync.WaitGroup

@@ -19,6 +19,8 @@ const (
 	// Past maxKeptAlive the idle connections are closed, and past maxConnections a stranger's, if only the new one.
 	maxKeptAlive   = 1024
 	maxConnections = 2048
+	// maxStreams is for one connection. A gRPC client has only one, and waits for a free stream.
+	maxStreams = 250
 )
 
 const (
@@ -70,7 +72,7 @@ func setTrusted(r *http.Request, trusted bool) {
 
 // limit puts a server's connections under the room's limits.
 func (m *room) limit(server *http.Server) {
-	inner := server.ConnContext
+	inner, innerState := server.ConnContext, server.ConnState
 	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
 		plain := conn
 		if secure, ok := conn.(*tls.Conn); ok {
@@ -87,6 +89,7 @@ func (m *room) limit(server *http.Server) {
 		return context.WithValue(inner(ctx, conn), connectionKey{}, g)
 	}
 	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		innerState(conn, state)
 		if state == http.StateHijacked || state == http.StateClosed {
 			m.connections.leave(conn)
 		}

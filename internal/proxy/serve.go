@@ -33,7 +33,7 @@ func (s Server) Serve(ctx context.Context, listener net.Listener) error {
 	server.ReadTimeout, server.WriteTimeout = 0, 0 // Streams last as long as their two ends like.
 	server.DisableGeneralOptionsHandler = true     // Envoy would take its 200 for leave.
 	server.TLSConfig = s.TLS
-	server.HTTP2.SendPingTimeout = time.Minute
+	server.HTTP2.SendPingTimeout, server.HTTP2.MaxConcurrentStreams = time.Minute, maxStreams
 	server.Protocols = new(http.Protocols)
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetHTTP2(true)

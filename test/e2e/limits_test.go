@@ -52,11 +52,14 @@ func TestLimitsHoldUnderAMemoryCap(t *testing.T) {
 		}
 	})
 
+	kinds := map[string][]string{
+		"server": {"unread-refusals", "unread-answers", "late-bodies", "headers", "bodies", "streams"},
+		"issuer": {"unread-answers", "headers", "bodies", "streams"},
+		"agent":  {"headers", "bodies"}, // The socket speaks no HTTP/2.
+	}
+	deployments := map[string]string{"server": tr.server(), "issuer": "lanyard-issuer"} // At the agent, a pod's own limits come first.
 	for role, endpoint := range endpoints {
-		for _, kind := range []string{"headers", "bodies", "streams"} {
-			if role == "agent" && kind == "streams" { // The socket speaks no HTTP/2.
-				continue
-			}
+		for _, kind := range kinds[role] {
 			t.Run(fmt.Sprintf("the %s is flooded with %s", role, kind), func(t *testing.T) {
 				since := "--since-time=" + tr.now(t).Format(time.RFC3339)
 				tr.suffer(t, outcome{unbroken: lanes}, func() {
@@ -65,8 +68,10 @@ func TestLimitsHoldUnderAMemoryCap(t *testing.T) {
 						t.Error("the flood reached nothing")
 					}
 				})
-				if role == "server" && !strings.Contains(namespace(system).kubectl(t, "logs", "deployment/"+tr.server(), since), `"peer":"`+flooder.Status.PodIP+`","used_mib"`) {
-					t.Error("the server was never short of memory, or did not say who caused it")
+				if deployment := deployments[role]; deployment != "" && !slices.ContainsFunc(namespace(system).replicas(t, deployment), func(p pod) bool {
+					return strings.Contains(namespace(system).kubectl(t, "logs", p.Name, since), `"peer":"`+flooder.Status.PodIP+`","used_mib"`)
+				}) {
+					t.Errorf("the %s was never short of memory, or did not say who caused it", role)
 				}
 			})
 		}

@@ -26,7 +26,7 @@ import (
 //	probe share DIR             make a directory that any user can write to
 //	probe remove DIR            remove it
 //	probe say ADDRESS LINE      send a line by TCP, and print the first line of the answer
-//	probe flood KIND URL        hold connections with unfinished "headers", "bodies" or HTTP/2 "streams"
+//	probe flood KIND URL        hold connections with requests that never end; payloadOf has the kinds
 //	probe linger                on SIGTERM make /dev/shm/terminating, and go on until another comes
 //	probe leave                 send that other one
 func runFault(command, first, second string) error {

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -11,13 +10,9 @@ import (
 	"net"
 	"net/url"
 	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/net/http2"
-	"golang.org/x/net/http2/hpack"
 )
 
 // The bounds of a flood.
@@ -27,18 +22,18 @@ const (
 	floodPause       = 3 * time.Second
 )
 
-// flood holds connections to an endpoint, each with requests that keep to the limits and never end. One that is
+// flood holds connections to an endpoint, each with requests that never end. One that is
 // closed is made again after a pause. It prints how many it got.
 func flood(kind, target string) error {
 	endpoint, err := url.Parse(target)
 	if err != nil {
 		return err
 	}
-	payload, protocol := unfinished(kind, endpoint)
-	if payload == nil {
+	load := payloadOf(kind, endpoint)
+	if load.first == nil {
 		return fmt.Errorf("no such kind of flood: %s", kind)
 	}
-	dial, err := dialer(endpoint, protocol)
+	dial, err := dialer(endpoint, load.protocol)
 	if err != nil {
 		return err
 	}
@@ -54,11 +49,15 @@ func flood(kind, target string) error {
 		defer conn.Close()
 		made.Add(1)
 		if conn.SetDeadline(end) == nil {
-			_, _ = conn.Write(payload)
+			_, _ = conn.Write(load.first)
+			if load.later != nil {
+				time.Sleep(time.Until(end) - floodTime/2)
+				_, _ = conn.Write(load.later)
+			}
 			_, _ = io.Copy(io.Discard, conn)
 		}
 	}
-	for range floodConnections {
+	for range load.connections {
 		group.Go(func() {
 			for hold(); time.Until(end) > floodPause; hold() {
 				time.Sleep(floodPause)
@@ -68,38 +67,6 @@ func flood(kind, target string) error {
 	group.Wait()
 	_, err = fmt.Print(made.Load())
 	return err
-}
-
-func unfinished(kind string, endpoint *url.URL) (payload []byte, protocol string) {
-	const form = "application/x-www-form-urlencoded"
-	head := fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Type: %s\r\n", endpoint.Path, endpoint.Host, form)
-	large := strings.Repeat("x", 60<<10)
-	switch kind {
-	case "headers": // Many small ones cost far more than their size.
-		for i := 0; len(head) < len(large); i++ {
-			head = fmt.Appendf(head, "%x:\r\n", i)
-		}
-		return head, "http/1.1"
-	case "bodies":
-		return fmt.Appendf(head, "X-Large: %s\r\nContent-Length: %d\r\n\r\n%[1]s%[1]s", large, 128<<10), "http/1.1"
-	case "streams":
-		var frames, block bytes.Buffer
-		frames.WriteString(http2.ClientPreface)
-		framer, encoder := http2.NewFramer(&frames, nil), hpack.NewEncoder(&block)
-		_ = framer.WriteSettings()
-		for stream := range uint32(200) {
-			block.Reset()
-			for _, field := range [][2]string{{":method", "POST"}, {":scheme", "https"}, {":authority", endpoint.Host}, {":path", endpoint.Path}, {"content-type", form}} {
-				_ = encoder.WriteField(hpack.HeaderField{Name: field[0], Value: field[1]})
-			}
-			for range 1000 { // Each but the first is a byte on the wire.
-				_ = encoder.WriteField(hpack.HeaderField{Name: "x", Value: "x"})
-			}
-			_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 2*stream + 1, BlockFragment: block.Bytes(), EndHeaders: true})
-		}
-		return frames.Bytes(), http2.NextProtoTLS
-	}
-	return nil, ""
 }
 
 func dialer(endpoint *url.URL, protocol string) (func(deadline time.Time) (net.Conn, error), error) {
