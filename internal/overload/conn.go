@@ -39,8 +39,9 @@ func (l *listener) Accept() (net.Conn, error) {
 const (
 	connectionWeight = 32 << 10
 	requestWeight    = 16 << 10
-	// multiplexWeight is for what HTTP/2 holds out of a handler's sight: unread answers, and net/http's own refusals.
-	multiplexWeight = 256 << 10
+	// multiplexWeight is for what open HTTP/2 streams hold out of a handler's sight: unread answers, and net/http's own
+	// refusals. That can be tens of MiB, so a light caller has room for one such connection only.
+	multiplexWeight = lightPeer / 2
 	// headerWeight is for each byte of unfinished headers: many small ones take that much more in a map.
 	headerWeight = 16
 )
@@ -49,9 +50,24 @@ const (
 type holding struct {
 	received int64 // bytes since a request last ended
 	open     int64 // weight of the requests under way
-	streams  int64 // multiplexWeight, if it speaks HTTP/2
+	streams  int64 // multiplexWeight, while an HTTP/2 stream is open
 	served   bool  // a request has begun
+	http2    bool
 	closed   bool
+}
+
+func (h *holding) enter(state http.ConnState) {
+	if state == http.StateIdle && !h.served { // Only HTTP/2 is idle before its first request, with or without TLS.
+		h.http2 = true
+	}
+	switch {
+	case state == http.StateActive && h.http2:
+		h.streams = multiplexWeight
+	case state == http.StateIdle && h.http2:
+		h.streams = 0
+	case state == http.StateIdle:
+		h.received = 0 // net/http has thrown away the body that the handler left.
+	}
 }
 
 func (h holding) weight() int64 {
@@ -124,12 +140,8 @@ func ConnContext(ctx context.Context, c net.Conn) context.Context {
 
 // ConnState is for the field of that name in an http.Server.
 func ConnState(nc net.Conn, state http.ConnState) {
-	if c, ok := plain(nc).(*conn); ok && state == http.StateIdle {
-		c.update(func(h *holding) {
-			if !h.served { // Only HTTP/2 is idle before its first request, with or without TLS.
-				h.streams = multiplexWeight
-			}
-		})
+	if c, ok := plain(nc).(*conn); ok {
+		c.update(func(h *holding) { h.enter(state) })
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -207,6 +208,36 @@ func TestReadingABodyHasTheGuardLook(t *testing.T) {
 	r.wantOpen(t, flooder, 1)
 	_, _ = c.Read(make([]byte, lookEvery))
 	r.wantOpen(t, flooder, 0)
+}
+
+func TestALightCallerHasOneHTTP2ConnectionWithOpenStreams(t *testing.T) {
+	r := newRig()
+	pass := func(from string, states ...http.ConnState) {
+		c := r.connect(t, from, "", 1)
+		for _, state := range append([]http.ConnState{http.StateNew, http.StateActive, http.StateIdle}, states...) {
+			ConnState(c, state)
+		}
+	}
+	for range 3 {
+		pass(flooder, http.StateActive)
+		pass(agent, http.StateActive, http.StateIdle)
+	}
+	pass(agent, http.StateActive)
+	for range 5 {
+		r.collect()
+	}
+	r.wantOpen(t, flooder, 1)
+	r.wantOpen(t, agent, 4)
+}
+
+func TestABodyThatWasThrownAwayDoesNotCount(t *testing.T) {
+	r := newRig()
+	c := r.connect(t, agent, "", 1)
+	Begin(ConnContext(t.Context(), c), 100<<10).End()
+	_, _ = c.Read(make([]byte, 100<<10))
+	ConnState(c, http.StateIdle)
+	r.collect()
+	r.wantOpen(t, agent, 1)
 }
 
 func TestNothingIsKeptOfCallersThatHaveLeft(t *testing.T) {

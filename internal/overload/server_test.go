@@ -44,7 +44,7 @@ func TestWhatAServersCallerCountsFor(t *testing.T) {
 	}{
 		"HTTP/1.1":                    {header: 10, kib: 32 + 16 + 10},
 		"a refusal for large headers": {header: 100, kib: 32 + 16 + 100},
-		"HTTP/2":                      {http2: true, header: 10, kib: 32 + 256 + 16 + 10},
+		"HTTP/2":                      {http2: true, header: 10, kib: 32 + 512 + 16 + 10},
 	} {
 		t.Run(name, func(t *testing.T) {
 			listener, handler, protocols := listen(t), scale{t.Name(), make(chan int64, 1)}, new(http.Protocols)

@@ -53,7 +53,7 @@ func TestLimitsHoldUnderAMemoryCap(t *testing.T) {
 	})
 
 	kinds := map[string][]string{
-		"server": {"unread-refusals", "unread-answers", "late-bodies", "headers", "bodies", "streams"},
+		"server": {"large-refusals", "unread-refusals", "unread-answers", "late-bodies", "headers", "bodies", "streams"},
 		"issuer": {"unread-answers", "headers", "bodies", "streams"},
 		"agent":  {"headers", "bodies"}, // The socket speaks no HTTP/2.
 	}

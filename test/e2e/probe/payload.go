@@ -13,7 +13,10 @@ import (
 	"golang.org/x/net/http2/hpack"
 )
 
-const formType = "application/x-www-form-urlencoded"
+const (
+	formType  = "application/x-www-form-urlencoded"
+	frameSize = 16 << 10
+)
 
 // payload is what each connection of a flood sends: first at once, and later when half of the time has passed.
 type payload struct {
@@ -28,6 +31,7 @@ func payloadOf(kind string, endpoint *url.URL) payload {
 	// A field that is repeated is a byte on the wire, and cookies are joined into a new string.
 	small := slices.Repeat([]hpack.HeaderField{{Name: "x", Value: "x"}}, 1000)
 	cookies := slices.Repeat([]hpack.HeaderField{{Name: "cookie", Value: large[:3<<10]}}, 20)
+	forbidden := hpack.HeaderField{Name: "te", Value: "gzip"}
 	h1, h2 := payload{protocol: "http/1.1", connections: floodConnections}, payload{protocol: http2.NextProtoTLS, connections: floodConnections}
 	switch kind {
 	case "headers": // Many small ones cost far more than their size.
@@ -40,11 +44,18 @@ func payloadOf(kind string, endpoint *url.URL) payload {
 	case "late-bodies":
 		h1.first, h1.later = fmt.Appendf(head, "Content-Length: %d\r\n\r\n", 128<<10), []byte(large+large)
 	case "streams":
-		h2.first = streams(endpoint, false, small)
+		h2.first = streams(endpoint, stream{fields: small}.times(200))
 	case "unread-answers": // Few connections, which look idle once their handlers have returned.
-		h2.first, h2.connections = streams(endpoint, true, cookies), 30
+		h2.first, h2.connections = streams(endpoint, stream{cookies, true}.times(200)), 30
 	case "unread-refusals": // net/http answers these itself.
-		h2.first, h2.connections = streams(endpoint, true, append(cookies, hpack.HeaderField{Name: "te", Value: "gzip"})), 30
+		h2.first, h2.connections = streams(endpoint, stream{append(cookies, forbidden), true}.times(200)), 30
+	case "large-refusals": // Three connections, on which all that can be seen is one small request.
+		distinct := []hpack.HeaderField{forbidden}
+		for i := range 3600 {
+			distinct = append(distinct, hpack.HeaderField{Name: fmt.Sprintf("%x", i)})
+		}
+		seen := stream{fields: []hpack.HeaderField{{Name: "content-length", Value: "1"}}}
+		h2.first, h2.connections = streams(endpoint, append(seen.times(1), stream{distinct, true}.times(99)...)), 3
 	}
 	if h2.first != nil {
 		return h2
@@ -52,21 +63,36 @@ func payloadOf(kind string, endpoint *url.URL) payload {
 	return h1
 }
 
-// streams opens 200, and leaves no room for an answer's body.
-func streams(endpoint *url.URL, ended bool, fields []hpack.HeaderField) []byte {
+// stream is a POST by HTTP/2. Unless it has ended, a body is still to come.
+type stream struct {
+	fields []hpack.HeaderField
+	ended  bool
+}
+
+func (s stream) times(n int) []stream { return slices.Repeat([]stream{s}, n) }
+
+// streams opens them all, and leaves no room for an answer's body.
+func streams(endpoint *url.URL, all []stream) []byte {
 	var frames, block bytes.Buffer
 	frames.WriteString(http2.ClientPreface)
 	framer, encoder := http2.NewFramer(&frames, nil), hpack.NewEncoder(&block)
 	_ = framer.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize})
-	for stream := range uint32(200) {
+	id := uint32(1)
+	for _, s := range all {
 		block.Reset()
 		for _, field := range [][2]string{{":method", "POST"}, {":scheme", "https"}, {":authority", endpoint.Host}, {":path", endpoint.Path}, {"content-type", formType}} {
 			_ = encoder.WriteField(hpack.HeaderField{Name: field[0], Value: field[1]})
 		}
-		for _, field := range fields {
+		for _, field := range s.fields {
 			_ = encoder.WriteField(field)
 		}
-		_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 2*stream + 1, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: ended})
+		fragment := block.Next(frameSize)
+		_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: fragment, EndHeaders: block.Len() == 0, EndStream: s.ended})
+		for block.Len() > 0 {
+			fragment = block.Next(frameSize)
+			_ = framer.WriteContinuation(id, block.Len() == 0, fragment)
+		}
+		id += 2
 	}
 	return frames.Bytes()
 }
