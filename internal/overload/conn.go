@@ -135,17 +135,18 @@ type connKey struct{}
 
 // ConnContext is for the field of that name in an http.Server.
 func ConnContext(ctx context.Context, c net.Conn) context.Context {
-	return context.WithValue(ctx, connKey{}, plain(c))
+	return context.WithValue(ctx, connKey{}, Plain(c))
 }
 
 // ConnState is for the field of that name in an http.Server.
 func ConnState(nc net.Conn, state http.ConnState) {
-	if c, ok := plain(nc).(*conn); ok {
+	if c, ok := Plain(nc).(*conn); ok {
 		c.update(func(h *holding) { h.enter(state) })
 	}
 }
 
-func plain(c net.Conn) net.Conn {
+// Plain is the connection beneath TLS, or c itself if it has none.
+func Plain(c net.Conn) net.Conn {
 	if secure, ok := c.(*tls.Conn); ok {
 		return secure.NetConn()
 	}

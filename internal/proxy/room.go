@@ -2,13 +2,13 @@ package proxy
 
 import (
 	"context"
-	"crypto/tls"
 	"net"
 	"net/http"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/lanyard-oauth/lanyard/internal/overload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
@@ -74,10 +74,7 @@ func setTrusted(r *http.Request, trusted bool) {
 func (m *room) limit(server *http.Server) {
 	inner, innerState := server.ConnContext, server.ConnState
 	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
-		plain := conn
-		if secure, ok := conn.(*tls.Conn); ok {
-			plain = secure.NetConn() // Closing TLS would wait for the caller to read.
-		}
+		plain := overload.Plain(conn) // Closing TLS would wait for the caller to read.
 		g, count := m.connections.enter(conn, conn.RemoteAddr().String(), func() { _ = plain.Close() })
 		if count > maxKeptAlive {
 			server.SetKeepAlivesEnabled(false) // This closes the idle ones.
