@@ -75,7 +75,7 @@ type refusal struct {
 func (r refusal) Error() string { return fmt.Sprint(r.status, " ", r.body) }
 
 func post[T any](target, proof string, form url.Values) (T, error) {
-	headers := map[string]string{"Content-Type": "application/x-www-form-urlencoded"}
+	headers := map[string]string{"Content-Type": formType}
 	if proof != "" {
 		headers["DPoP"] = proof
 	}

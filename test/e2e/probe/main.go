@@ -36,7 +36,10 @@ import (
 	"time"
 )
 
-const volume = "/var/run/lanyard"
+const (
+	volume   = "/var/run/lanyard"
+	formType = "application/x-www-form-urlencoded"
+)
 
 func main() {
 	if err := run(append(os.Args[1:], "", "", "")); err != nil {
@@ -109,7 +112,7 @@ func first(name string) error {
 	if err != nil {
 		return err
 	}
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.Header.Set("Content-Type", formType)
 	var answer strings.Builder
 	began := time.Now()
 	if err := send(request, &answer); err != nil {

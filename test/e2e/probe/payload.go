@@ -13,10 +13,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 )
 
-const (
-	formType  = "application/x-www-form-urlencoded"
-	frameSize = 16 << 10
-)
+const frameSize = 16 << 10
 
 // payload is what each connection of a flood sends: first at once, and later when half of the time has passed.
 type payload struct {
@@ -32,35 +29,35 @@ func payloadOf(kind string, endpoint *url.URL) payload {
 	small := slices.Repeat([]hpack.HeaderField{{Name: "x", Value: "x"}}, 1000)
 	cookies := slices.Repeat([]hpack.HeaderField{{Name: "cookie", Value: large[:3<<10]}}, 20)
 	forbidden := hpack.HeaderField{Name: "te", Value: "gzip"}
-	h1, h2 := payload{protocol: "http/1.1", connections: floodConnections}, payload{protocol: http2.NextProtoTLS, connections: floodConnections}
 	switch kind {
 	case "headers": // Many small ones cost far more than their size.
 		for i := 0; len(head) < len(large); i++ {
 			head = fmt.Appendf(head, "%x:\r\n", i)
 		}
-		h1.first = head
+		return overHTTP1(head, nil)
 	case "bodies":
-		h1.first = fmt.Appendf(head, "X-Large: %s\r\nContent-Length: %d\r\n\r\n%[1]s%[1]s", large, 128<<10)
+		return overHTTP1(fmt.Appendf(head, "X-Large: %s\r\nContent-Length: %d\r\n\r\n%[1]s%[1]s", large, 128<<10), nil)
 	case "late-bodies":
-		h1.first, h1.later = fmt.Appendf(head, "Content-Length: %d\r\n\r\n", 128<<10), []byte(large+large)
+		return overHTTP1(fmt.Appendf(head, "Content-Length: %d\r\n\r\n", 128<<10), []byte(large+large))
 	case "streams":
-		h2.first = streams(endpoint, stream{fields: small}.times(200))
+		return overHTTP2(endpoint, floodConnections, stream{fields: small}.times(200))
 	case "unread-answers": // Few connections, which look idle once their handlers have returned.
-		h2.first, h2.connections = streams(endpoint, stream{cookies, true}.times(200)), 30
+		return overHTTP2(endpoint, 30, stream{cookies, true}.times(200))
 	case "unread-refusals": // net/http answers these itself.
-		h2.first, h2.connections = streams(endpoint, stream{append(cookies, forbidden), true}.times(200)), 30
+		return overHTTP2(endpoint, 30, stream{append(cookies, forbidden), true}.times(200))
 	case "large-refusals": // Three connections, on which all that can be seen is one small request.
 		distinct := []hpack.HeaderField{forbidden}
 		for i := range 3600 {
 			distinct = append(distinct, hpack.HeaderField{Name: fmt.Sprintf("%x", i)})
 		}
 		seen := stream{fields: []hpack.HeaderField{{Name: "content-length", Value: "1"}}}
-		h2.first, h2.connections = streams(endpoint, append(seen.times(1), stream{distinct, true}.times(99)...)), 3
+		return overHTTP2(endpoint, 3, append(seen.times(1), stream{distinct, true}.times(99)...))
 	}
-	if h2.first != nil {
-		return h2
-	}
-	return h1
+	return payload{}
+}
+
+func overHTTP1(first, later []byte) payload {
+	return payload{protocol: "http/1.1", connections: floodConnections, first: first, later: later}
 }
 
 // stream is a POST by HTTP/2. Unless it has ended, a body is still to come.
@@ -71,8 +68,8 @@ type stream struct {
 
 func (s stream) times(n int) []stream { return slices.Repeat([]stream{s}, n) }
 
-// streams opens them all, and leaves no room for an answer's body.
-func streams(endpoint *url.URL, all []stream) []byte {
+// overHTTP2 opens all the streams on each connection, and leaves no room for an answer's body.
+func overHTTP2(endpoint *url.URL, connections int, all []stream) payload {
 	var frames, block bytes.Buffer
 	frames.WriteString(http2.ClientPreface)
 	framer, encoder := http2.NewFramer(&frames, nil), hpack.NewEncoder(&block)
@@ -94,5 +91,5 @@ func streams(endpoint *url.URL, all []stream) []byte {
 		}
 		id += 2
 	}
-	return frames.Bytes()
+	return payload{protocol: http2.NextProtoTLS, connections: connections, first: frames.Bytes()}
 }
