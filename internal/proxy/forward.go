@@ -143,7 +143,7 @@ func relay(w http.ResponseWriter, r *http.Request, response *http.Response) erro
 			return err
 		}
 	}
-	if err := pump(w, response.Body, flush, strings.HasPrefix(header.Get("Content-Type"), "text/event-stream")); err != nil {
+	if err := pump(w, response.Body, flush, IsEventStream(header)); err != nil {
 		return err
 	}
 	if len(response.Trailer) == 0 {

@@ -58,13 +58,16 @@ func (s routedShop) documents(spec string) []string {
 	return documents
 }
 
-// as returns the credentials of checkout's POST to /mcp for a person.
-func (s routedShop) as(person string) []string {
+func (s routedShop) idToken(person string) string {
 	now := time.Now().Unix()
-	idToken := s.provider.Sign(jwttest.Object{"typ": "JWT"}, jwttest.Object{
+	return s.provider.Sign(jwttest.Object{"typ": "JWT"}, jwttest.Object{
 		"iss": "https://login.example", "sub": person, "aud": "app", "iat": now, "exp": now + 600, "name": "Zoë 🙂", "groups": []string{"a"}, "phone": "1",
 	})
-	ask := workload.HeadersRequest{Method: http.MethodPost, URL: s.orders + "/mcp", TokenRequest: workload.TokenRequest{SubjectToken: idToken}}
+}
+
+// as returns the credentials of checkout's POST to /mcp for a person.
+func (s routedShop) as(person string) []string {
+	ask := workload.HeadersRequest{Method: http.MethodPost, URL: s.orders + "/mcp", TokenRequest: workload.TokenRequest{SubjectToken: s.idToken(person)}}
 	h := must(s.Pod("shop/checkout").Headers(s.t.Context(), ask))
 	return []string{"Authorization", h.Authorization, "DPoP", h.DPoP}
 }

@@ -5,11 +5,18 @@ import (
 	"errors"
 	"io"
 	"net/url"
+	"slices"
 	"strings"
 )
 
-// maxEventLine is the length of the longest line that is read at the start of an event stream.
-const maxEventLine = 8 << 10
+const (
+	// maxHeld is how many bytes of an event are held back while it could announce a session.
+	maxHeld = 8 << 10
+	// maxLineStart is how many bytes of a line tell its field, and whether it names an endpoint event.
+	maxLineStart = 32
+
+	byteOrderMark = "\ufeff"
+)
 
 var errEndpoint = errors.New("the app's endpoint event is too long")
 
@@ -51,21 +58,35 @@ func unescape(text string) string {
 	return text
 }
 
-// ReplaceEndpoint returns an event stream in which the query of the URL that an endpoint event announces has been
-// passed through replace. That event comes first (revision 2024-11-05, "HTTP with SSE"). Nothing else is changed or
-// held back.
+// ReplaceEndpoint returns an event stream in which the query of the URL that each endpoint event announces (revision
+// 2024-11-05, "HTTP with SSE") has been passed through replace, if it has a session ID. Nothing else is changed. An
+// event's type may follow its data, so data with a session ID waits for the event's end, as a client would.
 func ReplaceEndpoint(stream io.Reader, replace func(query string) (string, error)) io.Reader {
 	return &endpointReader{stream: stream, replace: replace}
 }
 
+// eventType is what is known so far of an event's type.
+type eventType int
+
+const (
+	unnamedEvent eventType = iota
+	endpointEvent
+	otherEvent
+)
+
+// endpointReader follows the lines and events of a stream (HTML, "Interpreting an event stream").
 type endpointReader struct {
 	stream  io.Reader
 	replace func(query string) (string, error)
-	// line is the line so far. It is held back if isEndpoint, which is set once the event has been named so.
-	line       []byte
-	isEndpoint bool
-	// passed is set once the first event's data has been seen.
-	passed bool
+	// lineStart is the start of the current line, and afterCR is set if the last byte was a carriage return.
+	lineStart []byte
+	afterCR   bool
+	event     eventType
+	// held is the event from a line of data on, or nil. If that line has ended, with a session ID, urlEnd is its length.
+	held   []byte
+	urlEnd int
+	// tooLong is set if the event's data was let go for its length.
+	tooLong bool
 	// ready is what can be read, and err follows it.
 	ready []byte
 	err   error
@@ -76,66 +97,125 @@ func (e *endpointReader) Read(p []byte) (int, error) {
 		if e.err != nil {
 			return 0, e.err
 		}
-		if e.passed {
-			return e.stream.Read(p)
-		}
 		var n int
 		n, e.err = e.stream.Read(p)
 		if err := e.scan(p[:n]); err != nil {
 			e.err = err
+		} else if e.err != nil && e.event != endpointEvent {
+			e.release()
 		}
 	}
 	n := copy(p, e.ready)
 	e.ready = e.ready[n:]
+	if len(e.ready) == 0 {
+		e.ready = nil // An idle stream keeps no buffer.
+	}
 	return n, nil
 }
 
 // scan takes the next part of the stream.
 func (e *endpointReader) scan(part []byte) error {
-	for i, c := range part {
-		switch {
-		case e.passed:
-			e.ready = append(e.ready, part[i:]...)
-			e.line = nil
-			return nil
-		case c == '\r' || c == '\n':
-			if err := e.endLine(); err != nil {
-				return err
+	for len(part) > 0 {
+		length := bytes.IndexAny(part, "\r\n")
+		if length < 0 {
+			length = len(part)
+		}
+		if length > 0 {
+			e.extendLine(part[:length])
+		} else {
+			length = 1
+			isRestOfCRLF := e.afterCR && part[0] == '\n'
+			if !isRestOfCRLF {
+				if err := e.endLine(); err != nil {
+					return err
+				}
 			}
-			e.ready = append(e.ready, c)
-		case !e.isEndpoint:
-			e.line = append(e.line, c)
-			e.ready = append(e.ready, c)
-			e.passed = len(e.line) > maxEventLine || bytes.Equal(e.line, []byte("data:"))
-		case len(e.line) < maxEventLine:
-			e.line = append(e.line, c)
-		default:
+		}
+		e.afterCR = part[0] == '\r'
+		e.pass(part[:length])
+		if e.tooLong && e.event == endpointEvent {
+			e.ready = nil // It may have the start of the URL.
 			return errEndpoint
 		}
+		part = part[length:]
 	}
 	return nil
 }
 
-// endLine reads a whole line (HTML, "Interpreting an event stream"), and releases it if it was held back.
-func (e *endpointReader) endLine() error {
-	line := string(e.line)
-	e.line = e.line[:0]
-	if !e.isEndpoint {
-		e.isEndpoint = line == "event: endpoint" || line == "event:endpoint"
-		return nil
+// field returns the rest of the current line's start, and whether the line is of a field.
+func (e *endpointReader) field(name string) ([]byte, bool) {
+	return bytes.CutPrefix(bytes.TrimPrefix(e.lineStart, []byte(byteOrderMark)), []byte(name+":"))
+}
+
+// extendLine notes more of the current line, and begins to hold it back if it could be an endpoint's URL.
+func (e *endpointReader) extendLine(text []byte) {
+	e.lineStart = append(e.lineStart, text[:min(len(text), maxLineStart-len(e.lineStart))]...)
+	if _, isData := e.field("data"); isData && e.held == nil && e.event != otherEvent && !e.tooLong {
+		e.held = []byte{}
 	}
-	e.passed = strings.HasPrefix(line, "data:")
-	address, fragment, hasFragment := strings.Cut(line, "#")
-	if path, query, hasQuery := strings.Cut(address, "?"); e.passed && hasQuery {
-		query, err := e.replace(query)
+}
+
+// pass adds text to what is held back, or else to what can be read.
+func (e *endpointReader) pass(text []byte) {
+	if e.held == nil {
+		e.ready = append(e.ready, text...)
+		return
+	}
+	e.held = append(e.held, text...)
+	if len(e.held) > maxHeld {
+		e.tooLong = true
+		e.release()
+	}
+}
+
+// release lets what is held back be read.
+func (e *endpointReader) release() {
+	e.ready = append(e.ready, e.held...)
+	e.held = nil
+	e.urlEnd = 0
+}
+
+// endLine acts on a line that is now whole.
+func (e *endpointReader) endLine() error {
+	if len(e.lineStart) == 0 {
+		return e.endEvent()
+	}
+	name, namesEvent := e.field("event")
+	switch {
+	case namesEvent && string(bytes.TrimPrefix(name, []byte(" "))) == "endpoint":
+		e.event = endpointEvent
+	case namesEvent:
+		e.event = otherEvent
+	case e.held != nil && e.urlEnd == 0:
+		if start, end := findQuery(e.held); HasSession(string(e.held[start:end])) {
+			e.urlEnd = len(e.held)
+		} else {
+			e.release()
+		}
+	}
+	e.lineStart = e.lineStart[:0]
+	return nil
+}
+
+// endEvent releases an event, with the query replaced if it is an endpoint's.
+func (e *endpointReader) endEvent() error {
+	if e.event == endpointEvent && e.urlEnd > 0 {
+		start, end := findQuery(e.held[:e.urlEnd])
+		query, err := e.replace(string(e.held[start:end]))
 		if err != nil {
 			return err
 		}
-		line = path + "?" + query
-		if hasFragment {
-			line += "#" + fragment
-		}
+		e.held = slices.Replace(e.held, start, end, []byte(query)...)
 	}
-	e.ready = append(e.ready, line...)
+	e.release()
+	e.event = unnamedEvent
+	e.tooLong = false
 	return nil
+}
+
+// findQuery returns the bounds of a URL's query, which are equal if it has none.
+func findQuery(address []byte) (start, end int) {
+	address, _, _ = bytes.Cut(address, []byte("#"))
+	_, query, _ := bytes.Cut(address, []byte("?"))
+	return len(address) - len(query), len(address)
 }

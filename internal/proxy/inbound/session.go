@@ -15,7 +15,13 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/verdict"
 )
 
-var errSessions = oauth.Errorf(oauth.InvalidRequest, "a request can have only one %s", mcp.SessionHeader)
+// maxStreamSessions is how many sessions one event stream can announce. The transport has it announce one.
+const maxStreamSessions = 16
+
+var (
+	errSessions       = oauth.Errorf(oauth.InvalidRequest, "a request can have only one %s", mcp.SessionHeader)
+	errStreamSessions = errors.New("the app's event stream announces too many sessions")
+)
 
 // session keeps one request to its caller's own MCP session. Callers see only IDs that are bound to their subject, and
 // the app sees only its own.
@@ -77,8 +83,12 @@ func asRefusal(err error) *resourceserver.Error {
 	return &resourceserver.Error{Status: e.HTTPStatus(), Code: string(e.Code), Description: e.Description, Reason: verdict.ReasonOf(e)}
 }
 
-// toApp gives a request the app's form of its session's ID.
+// toApp gives a request the app's form of its session's ID. If it asks for an event stream, which may announce a
+// session, it asks for that uncompressed.
 func (s session) toApp(r *http.Request) {
+	if r.Method == http.MethodGet && proxy.AcceptsEventStream(r.Header) {
+		r.Header.Set("Accept-Encoding", "identity")
+	}
 	r.URL.RawQuery = s.query
 	if s.sent != "" {
 		proxy.RemoveHeaders(r.Header, func(name string) bool { return header.Fold(name) == header.Fold(mcp.SessionHeader) })
@@ -88,7 +98,10 @@ func (s session) toApp(r *http.Request) {
 
 // toCaller binds the session's ID in the app's answer to a request, if it has one.
 func (s session) toCaller(r *http.Request, response *http.Response) (err error) {
-	if r.Method == http.MethodGet && response.ContentLength < 0 && strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
+	if r.Method == http.MethodGet && response.ContentLength < 0 && proxy.IsEventStream(response.Header) {
+		if err := decompress(response); err != nil {
+			return err
+		}
 		response.Body = s.bindStream(r.Context(), response.Body)
 	}
 	id := response.Header.Get(mcp.SessionHeader)
@@ -114,15 +127,20 @@ func (s session) bind(ctx context.Context, id string) (string, error) {
 
 // bindStream binds the session that an event stream of the HTTP+SSE transport announces. Any other stream is unchanged.
 func (s session) bindStream(ctx context.Context, body io.ReadCloser) io.ReadCloser {
-	stream := &boundStream{body: body}
+	stream := &boundStream{body: body, removals: map[string]func(){}}
 	stream.Reader = mcp.ReplaceEndpoint(body, func(query string) (string, error) {
 		var failure error
 		query = mcp.ReplaceSessions(query, func(id string) string {
-			stream.removals = append(stream.removals, s.streams.add(id))
+			if stream.removals[id] == nil {
+				stream.removals[id] = s.streams.add(id)
+			}
 			bound, err := s.bind(ctx, id)
 			failure = errors.Join(failure, err)
 			return bound
 		})
+		if len(stream.removals) > maxStreamSessions {
+			return "", errStreamSessions
+		}
 		return query, failure
 	})
 	return stream
@@ -132,7 +150,7 @@ func (s session) bindStream(ctx context.Context, body io.ReadCloser) io.ReadClos
 type boundStream struct {
 	io.Reader
 	body     io.Closer
-	removals []func()
+	removals map[string]func() // by the app's ID of each session
 }
 
 func (b *boundStream) Close() error {
@@ -140,6 +158,6 @@ func (b *boundStream) Close() error {
 	for _, remove := range b.removals {
 		remove()
 	}
-	b.removals = nil
+	clear(b.removals)
 	return err
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/access"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/http1"
 )
@@ -37,7 +38,7 @@ type refusalMeta struct {
 
 // leavesOAuthToProxy reports whether a request could be that of an MCP client which has no credentials of its own.
 func leavesOAuthToProxy(r *http.Request) bool {
-	return r.Method == http.MethodPost && r.Header["Authorization"] == nil && strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+	return r.Method == http.MethodPost && r.Header["Authorization"] == nil && proxy.AcceptsEventStream(r.Header)
 }
 
 func (t toolRefusals) RoundTrip(r *http.Request) (*http.Response, error) {

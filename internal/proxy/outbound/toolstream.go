@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
 const (
@@ -51,7 +51,7 @@ func interruptedResult(id json.RawMessage) ([]byte, error) {
 // isOpenEventStream reports whether a response is an event stream to which an event can be added.
 func isOpenEventStream(response *http.Response) bool {
 	return response.StatusCode == http.StatusOK && response.ContentLength < 0 && response.Header["Content-Encoding"] == nil &&
-		strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream")
+		proxy.IsEventStream(response.Header)
 }
 
 func (s *toolStream) Read(p []byte) (int, error) {
