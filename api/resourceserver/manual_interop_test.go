@@ -8,9 +8,9 @@ import (
 )
 
 func TestPythonAPIInTheManual(t *testing.T) {
-	runExamples(t, "python", "api.py", func(path string) *exec.Cmd { return exec.CommandContext(t.Context(), "python3", path) })
+	runExamples(t, []string{exampleFile("api.py")}, "api.py", func(path string) *exec.Cmd { return exec.CommandContext(t.Context(), "python3", path) })
 }
 
 func TestNodeAPIInTheManual(t *testing.T) {
-	runExamples(t, "js", "api.mjs", func(path string) *exec.Cmd { return exec.CommandContext(t.Context(), "node", path) })
+	runExamples(t, []string{exampleFile("api.mjs")}, "api.mjs", func(path string) *exec.Cmd { return exec.CommandContext(t.Context(), "node", path) })
 }

@@ -30,15 +30,21 @@ func examples(t *testing.T, language string) (blocks []string) {
 	return blocks
 }
 
-// runExamples starts each API that the manual has in a language, on a free loopback port, and calls it from a pod.
-func runExamples(t *testing.T, language, file string, command func(path string) *exec.Cmd) {
+// exampleFile returns the text of a file in examples/protect.
+func exampleFile(name string) string {
+	return string(must(os.ReadFile("../../examples/protect/" + name)))
+}
+
+// runExamples saves each source as file, starts it as an API on a free loopback port, and calls it from a pod.
+func runExamples(t *testing.T, sources []string, file string, command func(path string) *exec.Cmd) {
+	const ordersURL = "https://orders.shop.svc/orders"
 	t.Parallel()
 	_, pod, _ := strings.Cut(workloadNamed("orders", ""), "---\n")
 	declared := strings.Replace(examples(t, "yaml")[0], "{name: checkout}", "{name: checkout}, {name: assistant}", 1)
 	env := devtest.Start(t, declared, pod, workloadNamed("checkout", ""), workloadNamed("assistant", "profiles: [service, ai_agent]"))
 	caller := env.Pod("shop/checkout")
 	subject := must(caller.Identity(t.Context())).Subject
-	for _, source := range examples(t, language) {
+	for _, source := range sources {
 		address, path := &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: porttest.ResourceServer.Port(t)}, filepath.Join(t.TempDir(), file)
 		source = strings.NewReplacer(":8080", address.String(), "8080", strconv.Itoa(address.Port), "0.0.0.0", "127.0.0.1").Replace(source)
 		if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
@@ -67,7 +73,7 @@ func runExamples(t *testing.T, language, file string, command func(path string) 
 			return nil
 		}
 		headersFor := func(method string) *workload.Headers {
-			return must(caller.Headers(t.Context(), workload.HeadersRequest{Method: method, URL: orders + "/orders"}))
+			return must(caller.Headers(t.Context(), workload.HeadersRequest{Method: method, URL: ordersURL}))
 		}
 		devtest.Eventually(t, func() error { return send("GET", &workload.Headers{}, "401 DPoP algs=") })
 		get := headersFor("GET")
@@ -81,7 +87,7 @@ func runExamples(t *testing.T, language, file string, command func(path string) 
 			}
 		}
 		if strings.Contains(source, "agentsNeedAUser") {
-			alone := must(env.Pod("shop/assistant").Headers(t.Context(), workload.HeadersRequest{Method: "GET", URL: orders + "/orders"}))
+			alone := must(env.Pod("shop/assistant").Headers(t.Context(), workload.HeadersRequest{Method: "GET", URL: ordersURL}))
 			if err := send("GET", alone, `403 DPoP error="actor_unauthorized"`); err != nil {
 				t.Error(err)
 			}
@@ -90,7 +96,8 @@ func runExamples(t *testing.T, language, file string, command func(path string) 
 }
 
 func TestGoExamplesInTheManual(t *testing.T) {
-	runExamples(t, "go", "main.go", func(path string) *exec.Cmd {
+	sources := append(examples(t, "go"), exampleFile("standalone/main.go"))
+	runExamples(t, sources, "main.go", func(path string) *exec.Cmd {
 		program := strings.TrimSuffix(path, ".go")
 		if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", program, path).CombinedOutput(); err != nil {
 			t.Fatalf("%v: %s", err, out)

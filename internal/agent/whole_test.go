@@ -194,10 +194,7 @@ func TestOwnKeys(t *testing.T) {
 func TestExamplesInTheManual(t *testing.T) {
 	s := newShop(t)
 	blocks := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(must(os.ReadFile("../../docs/reference/socket.md"))(t)), -1)
-	wants := []string{
-		`"name":"checkout"`, `{"Authorization":"DPoP ey`, "\nDPoP: ey", `"scope":"orders.read"`, `"refresh_token":"lyr_`, `"token_type":"N_A"`,
-		`{"Authorization":"DPoP ey`, `"assertion":"ey`,
-	}
+	wants := []string{`"name":"checkout"`, `{"Authorization":"DPoP ey`, `"scope":"orders.read"`, `"refresh_token":"lyr_`}
 	if len(blocks) != len(wants) {
 		t.Fatalf("the page has %d examples, and the test knows %d", len(blocks), len(wants))
 	}
@@ -205,7 +202,6 @@ func TestExamplesInTheManual(t *testing.T) {
 		command := exec.CommandContext(t.Context(), "sh", "-ec", "{\n"+blocks[0][1]+"} >/dev/null\n"+block[1])
 		command.Env = []string{
 			"PATH=" + os.Getenv("PATH"), "LANYARD_SOCKET=" + s.Report().Sockets["shop/checkout"], "USER_TOKEN=" + s.idToken(time.Now().Add(time.Hour)),
-			"REFUSED_TOKEN=" + must(s.Pod("shop/checkout").Token(t.Context(), own))(t).AccessToken,
 		}
 		if out, err := command.CombinedOutput(); err != nil || !strings.Contains(string(out), wants[i]) {
 			t.Errorf("%s\ngave %v and not %s:\n%s", block[1], err, wants[i], out)

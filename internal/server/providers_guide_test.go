@@ -170,7 +170,7 @@ func (w *world) standIn(shape providerShape, key *jwttest.Key) {
 // trustAsInGuide gives the server the trusted issuers of an example, with the stand-in's address and authority.
 func (w *world) trustAsInGuide(t *testing.T, example string) {
 	t.Helper()
-	declared := must(manifest.Parse("providers.md", []byte(w.local(example))))(t)[0].Value.(*v1alpha1.AuthorizationServer)
+	declared := must(manifest.Parse("provider.yaml", []byte(w.local(example))))(t)[0].Value.(*v1alpha1.AuthorizationServer)
 	for i := range declared.Spec.TrustedIssuers {
 		declared.Spec.TrustedIssuers[i].CABundle = v1alpha1.PEM(w.webCA())
 	}
@@ -196,10 +196,10 @@ func (o *office) approveAsSignedIn(t *testing.T, token string) {
 
 func TestProvidersGuide(t *testing.T) {
 	page := string(must(os.ReadFile("../../docs/guides/providers.md"))(t))
-	examples := regexp.MustCompile("(?s)\n## ([^\n]+)\n.*?```yaml\n(.*?)```").FindAllStringSubmatch(page, -1)
+	examples := regexp.MustCompile(`(?m)^- \[(.+?)\]\((.+?)\)`).FindAllStringSubmatch(page, -1)
 	shapes := providerShapes()
-	if len(examples) != len(shapes) || strings.Count(page, "```") != 2*len(shapes) {
-		t.Fatalf("the page must have one block for each of the %d stand-ins", len(shapes))
+	if len(examples) != len(shapes) {
+		t.Fatalf("the page must link one manifest for each of the %d stand-ins", len(shapes))
 	}
 	o := &office{world: newWorld(t)}
 	key := jwttest.NewKey(t, jwt.RS256)
@@ -210,7 +210,7 @@ func TestProvidersGuide(t *testing.T) {
 				t.Fatal("it has no stand-in")
 			}
 			o.standIn(shape, key)
-			o.trustAsInGuide(t, example[2])
+			o.trustAsInGuide(t, string(must(os.ReadFile("../../docs/guides/"+example[2]))(t)))
 			for _, c := range shape.tokens {
 				token := o.jwt(key, "JWT", shape.issuers[0], "", "", time.Hour).set(object{"aud": nil}).set(c.claims)
 				token.set(object{"iss": o.local(token.claims["iss"].(string))})

@@ -12,8 +12,11 @@ import (
 )
 
 func TestExamplesDescribeNoRefusedDelegation(t *testing.T) {
-	manifests := map[string][]string{"examples/quickstart.yaml": {read(t, "examples/quickstart.yaml")}}
-	for _, page := range []string{"docs/guides/access-rules.md", "docs/reference/clients.md", "docs/concepts/delegation.md", "docs/guides/without-a-cluster.md", "docs/guides/sign-in.md", "docs/reference/revocation.md"} {
+	manifests := map[string][]string{}
+	for _, file := range []string{"examples/quickstart.yaml", "examples/shop.yaml"} {
+		manifests[file] = []string{read(t, file)}
+	}
+	for _, page := range []string{"docs/guides/access-rules.md", "docs/reference/clients.md", "docs/concepts/delegation.md", "docs/guides/sign-in.md", "docs/reference/revocation.md"} {
 		manifests[page] = examples(t, page, "yaml")
 	}
 	for _, block := range examples(t, "docs/guides/external-servers.md", "yaml") { // Its examples are alternatives, which declare the same objects.

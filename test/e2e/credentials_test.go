@@ -10,7 +10,6 @@ import (
 	"encoding/pem"
 	"net/url"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -33,17 +32,13 @@ const ownKeys = "workload: {serviceAccounts: [checkout], ownKeys: true}"
 
 func TestSidecarFromTheManual(t *testing.T) {
 	t.Parallel()
-	page, err := os.ReadFile("../../docs/reference/socket.md")
+	example, err := os.ReadFile("../../examples/sidecar-node-agent.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
-	example := regexp.MustCompile("(?s)```yaml\n(initContainers:.*?)```").FindSubmatch(page)
-	if example == nil {
-		t.Fatal("the page has no sidecar")
-	}
 	image := agentOn(t, otherNode(t, "")).Spec.Containers[0].Image
 	var sidecar corev1.PodSpec
-	if err := yaml.UnmarshalStrict([]byte(strings.Replace(string(example[1]), "IMAGE", image, 1)), &sidecar); err != nil {
+	if err := yaml.UnmarshalStrict([]byte(strings.Replace(string(example), "IMAGE", image, 1)), &sidecar); err != nil {
 		t.Fatal(err)
 	}
 

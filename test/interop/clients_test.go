@@ -6,20 +6,18 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
-	"strings"
 	"testing"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
-
-	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
 )
 
 // plainClients call $URL with no setting of their own, and print the headers that the app saw.
 var plainClients = map[string]string{
 	"curl":         `curl -sS --fail-with-body "$URL"`,
 	"httpx":        `python-clients -c 'import httpx, sys; print(httpx.get(sys.argv[1], timeout=60).text)' "$URL"`,
+	"urllib":       `python3 -c 'import sys, urllib.request; print(urllib.request.urlopen(sys.argv[1]).read().decode())' "$URL"`,
 	"requests":     `python-clients -c 'import requests, sys; print(requests.get(sys.argv[1]).text)' "$URL"`,
 	"Node's fetch": `node -e 'fetch(process.argv[1]).then((r) => r.text()).then(console.log)' "$URL"`,
 	"Go":           `goclient http "$URL"`,
@@ -66,16 +64,12 @@ func (m *manual) proxyEnvironment() string {
 
 // testPlainClients has each client call an API that is declared with a scheme, in the manual's environment.
 func testPlainClients(t *testing.T, bin, declared string) {
-	t.Parallel()
-	m := &manual{t: t, bin: bin, orders: spareAddress(t), outbound: spareAddress(t)}
-	host := strings.Replace(m.orders, "127.0.0.1", "localhost", 1)
-	m.Env = devtest.Start(t, devtest.Shop(declared+"://"+host, "http://stock.shop.svc")...)
-	m.useApp(showingHeaders(t))
+	m := newNamedManual(t, bin, declared)
 	m.startProxies()
 	environment := m.proxyEnvironment()
 	for name, line := range plainClients {
 		t.Run(name, func(t *testing.T) {
-			cmd := m.command("checkout", environment+"export URL="+declared+"://"+host+"\n"+line)
+			cmd := m.command("checkout", environment+"export URL="+declared+"://"+m.host+"\n"+line)
 			cmd.Stderr = t.Output()
 			out, err := cmd.Output()
 			if err != nil {

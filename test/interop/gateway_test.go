@@ -34,12 +34,12 @@ func (m *manual) runNginx(server, address string) {
 
 func (m *manual) startNginx() {
 	m.serve("orders", m.example(gateways, "sh", "--authorizer nginx"), m.asking)
-	m.runNginx(m.example(gateways, "nginx", "auth_request /.lanyard"), m.orders)
+	m.runNginx(m.exampleFile("gateways/nginx.conf"), m.orders)
 }
 
 func (m *manual) startTraefik() {
 	m.serve("orders", strings.Replace(m.example(gateways, "sh", "--authorizer nginx"), "nginx", "traefik", 1), m.asking)
-	path := m.file("routes.yaml", m.example(gateways, "yaml", "forwardAuth"))
+	path := m.file("routes.yaml", m.exampleFile("gateways/traefik.yaml"))
 	const flags = "--global.checkNewVersion=false --global.sendAnonymousUsage=false"
 	m.serve("orders", fmt.Sprintf("traefik %s --entryPoints.web.address=%s --providers.file.filename=%q", flags, m.orders, path), m.orders)
 }

@@ -29,6 +29,7 @@ type manual struct {
 	t                        *testing.T
 	bin                      string
 	orders, outbound, asking string // addresses
+	host                     string // what stands for orders.shop.svc
 	replacer                 *strings.Replacer
 }
 
@@ -37,14 +38,27 @@ func newManual(t *testing.T, bin string) *manual {
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _ = json.NewEncoder(w).Encode(r.Header) }))
 	t.Cleanup(app.Close)
 	m := &manual{t: t, bin: bin, orders: spareAddress(t), outbound: spareAddress(t), asking: spareAddress(t)}
-	m.Env = devtest.Start(t, devtest.Shop("http://"+m.orders, "http://stock.shop.svc")...)
+	m.host = m.orders
+	m.Env = devtest.Start(t, devtest.Shop("http://"+m.host, "http://stock.shop.svc")...)
 	m.useApp(app.URL)
+	return m
+}
+
+// newNamedManual declares the API with a scheme, both at the name localhost and at that of its Service.
+func newNamedManual(t *testing.T, bin, scheme string) *manual {
+	t.Parallel()
+	m := &manual{t: t, bin: bin, orders: spareAddress(t), outbound: spareAddress(t)}
+	m.host = strings.Replace(m.orders, "127.0.0.1", "localhost", 1)
+	documents := devtest.Shop(scheme+"://"+m.host, "http://stock.shop.svc")
+	documents[1] += "\n  urls: [" + scheme + "://orders.shop.svc]"
+	m.Env = devtest.Start(t, documents...)
+	m.useApp(showingHeaders(t))
 	return m
 }
 
 // useApp makes the examples pass their requests on to the app at a URL.
 func (m *manual) useApp(url string) {
-	m.replacer = strings.NewReplacer("orders.shop.svc", m.orders, "--inbound :8080", "--inbound "+m.orders, "listen 8080", "listen "+m.orders,
+	m.replacer = strings.NewReplacer("orders.shop.svc", m.host, "--inbound :8080", "--inbound "+m.orders, "listen 8080", "listen "+m.orders,
 		"http://127.0.0.1:8081", url, "127.0.0.1:14001", m.outbound, "127.0.0.1:14003", m.asking,
 		"/var/run/lanyard-trust", m.t.TempDir(), "/var/run/lanyard-proxy", m.t.TempDir())
 }
@@ -80,6 +94,14 @@ func (m *manual) example(page, language, words string) string {
 		m.t.Fatalf("%s has %d %s examples with %q", page, len(blocks), language, words)
 	}
 	return m.replacer.Replace(blocks[0][1])
+}
+
+// exampleFile returns the text of a file in examples/.
+func (m *manual) exampleFile(name string) string {
+	m.t.Helper()
+	text, err := os.ReadFile("../../examples/" + name)
+	noError(m.t, err)
+	return m.replacer.Replace(string(text))
 }
 
 func (m *manual) file(name, text string) string {
@@ -135,7 +157,7 @@ func TestTheManualsProxyExamples(t *testing.T) {
 	for _, scheme := range []string{"http", "https"} {
 		t.Run("plain clients by "+scheme, func(t *testing.T) { testPlainClients(t, bin, scheme) })
 	}
-	t.Run("callers", func(t *testing.T) { newManual(t, bin).callers() })
+	t.Run("callers", func(t *testing.T) { newNamedManual(t, bin, "https").callers() })
 	for name, start := range map[string]func(*manual){"nginx": (*manual).startNginx, "traefik": (*manual).startTraefik} {
 		t.Run(name, func(t *testing.T) {
 			m := newManual(t, bin)
@@ -153,17 +175,40 @@ const (
 	gateways   = "guides/gateways.md"
 )
 
+// tunnelToOrders stands in for a cluster's DNS. It returns the URL of a proxy whose every tunnel leads to the API.
+func (m *manual) tunnelToOrders() string {
+	tunnel := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		api, err := net.Dial("tcp", m.orders)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadGateway)
+			return
+		}
+		defer api.Close()
+		caller, _, err := http.NewResponseController(w).Hijack()
+		if err != nil {
+			return
+		}
+		defer caller.Close()
+		_, _ = io.WriteString(caller, "HTTP/1.1 200 OK\r\n\r\n")
+		go func() { _, _ = io.Copy(caller, api) }()
+		_, _ = io.Copy(api, caller)
+	}))
+	m.t.Cleanup(tunnel.Close)
+	return tunnel.URL
+}
+
 func (m *manual) callers() {
 	m.startProxies()
 	proxied := m.proxyEnvironment()
+	// Those that check the API's certificate themselves must call it by the name in that.
+	const url = " https://orders.shop.svc/orders/7"
+	byName := "export NODE_USE_ENV_PROXY=1 https_proxy=" + m.tunnelToOrders() + "\n"
 	for name, line := range map[string]string{
-		"curl by proxy":   proxied + m.example(calling, "sh", "fail-with-body http://orders"),
-		"Python by proxy": proxied + "python3 " + m.file("proxied.py", m.example(calling, "python", "import urlopen")),
-		"Node by proxy":   proxied + "node " + m.file("proxied.mjs", m.example(calling, "js", "await (await fetch")),
-		"curl":            m.example(calling, "sh", "/v1/headers"),
-		"Python":          "python3 " + m.file("direct.py", m.example(calling, "python", "/v1/headers")),
-		"Node":            "node " + m.file("direct.mjs", m.example(calling, "js", "/v1/headers")),
-		"Go":              "go run " + m.file("main.go", m.example(calling, "go", "workload.Transport")),
+		"curl by proxy": proxied + m.example(calling, "sh", "fail-with-body https://orders"),
+		"curl":          byName + strings.ReplaceAll(m.example(calling, "sh", "/v1/headers"), m.host, "orders.shop.svc"),
+		"Python":        byName + "python3 ../../examples/call/call.py" + url,
+		"Node":          byName + `NODE_EXTRA_CA_CERTS="${LANYARD_SOCKET%/*}/workload-ca.crt" node ../../examples/call/call.mjs` + url,
+		"Go":            "go run " + m.file("main.go", m.example(calling, "go", "workload.Transport")),
 	} {
 		m.t.Run(name, func(t *testing.T) {
 			cmd := m.command("checkout", line)

@@ -73,7 +73,9 @@ func workspace(t *testing.T) (dir, shop string) {
 	dir, err := os.MkdirTemp("/tmp", "lanyard-")
 	check(t, err)
 	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
-	shop = blocks(t, "yaml")[0]
+	example, err := os.ReadFile("../../examples/shop.yaml")
+	check(t, err)
+	shop = string(example)
 	save(t, dir, shop)
 	return dir, shop
 }
