@@ -1,4 +1,6 @@
-# Publishes the programs, the image and the chart for a tag such as v0.1.0. docs/internals/contributing.md says what to set up.
+# Publishes the programs, the image and the chart for a tag such as v0.1.0. It needs the repository variable REGISTRY, a
+# host and a path in lower case, and takes the secrets REGISTRY_USERNAME and REGISTRY_PASSWORD. Before the first release, also
+# turn on private vulnerability reporting, which SECURITY.md points to.
 name: release
 
 on:

@@ -45,7 +45,11 @@ func newCheckCommand() *cobra.Command {
 		Long: `Check reads manifests with the CRDs' own defaults and validation, and prints the verdict that the
 operator would reach on each object. It exits 1 if a manifest is invalid or an object would not be Ready.
 It assumes the chart's default AuthorizationServer, InstanceIssuer and ClientAttester, unless the
-manifests have their own.`,
+manifests have their own. It skips other kinds, and Secrets that SOPS has encrypted.
+
+It also warns of a delegation that the server would refuse, if it is given the resources at both ends and
+the AuthorizationServer. If the refusal is meant, say so in the manifest: with byScope, subjects,
+scopeMapping or "renewableFor: 1s".`,
 		Example: `  lanyard check -f deploy/
   kustomize build overlays/prod | lanyard check -f - -o json`,
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -48,6 +48,10 @@ the YAML that would mend it. It changes nothing. POD may also be a workload, suc
 or a client that is no pod: oauthclient/NAME, the URL of a foreign client's metadata document, or
 urn:lanyard:cluster:CLUSTER/NAMESPACE/NAME for a caller in another cluster.
 
+The YAML widens access, so read it before you apply it. Explain cannot see a NetworkPolicy, an external
+server's rules, or a proxy's --require. For a call to another cluster it judges this side, and prints
+the command to run there.
+
 It exits 0 if the pod gets a token, 1 if not, and 2 if that depends on something that it cannot see.`,
 		Example: `  lanyard explain checkout -n shop --resource http://orders.shop.svc --scope orders.write
   lanyard explain deployment/planner -n agents --resource shop/orders --for corp:alice

@@ -44,7 +44,10 @@ func newGetCommand() *cobra.Command {
 leaves out what has ended. It prints no token. It needs the rights to list pods and to create
 pods/portforward in Lanyard's namespace.
 
-It exits 2 if the answer may be incomplete, and says why.`,
+Servers keep the list of tokens in memory. It omits external servers' tokens and those of a replica that
+was scaled away, and may have tokens that were ended at /revoke. The audit log is complete.
+
+It exits 2 if it knows of a gap, as after a restart, and says why.`,
 		Example: `  lanyard get delegations --subject corp:alice
   lanyard get instances -n agents`,
 		Args: cobra.NoArgs,

@@ -59,14 +59,15 @@ func newRevokeCommand() *cobra.Command {
 		GroupID: groupTools,
 		Short:   "End the tokens of a pod or another subject, and refuse it new ones",
 		Long: `Revoke creates InstanceRevocations. POD covers every pod of that name, past and future, and a workload
-such as deployment/planner covers the pods that it has now. A pod's subject covers that one pod, and
-needs no -n. Any other subject, such as a user's, is revoked among the clients of the namespace -n.
+such as deployment/planner covers the pods that it has now, so scale it to 0 as well. A pod's subject
+covers that one pod, and needs no -n. Any other subject, such as a user's, is revoked among the clients
+of the namespace -n. With --from-log, read the line first, since callers can write parts of it.
 
 --agent revokes one named sub-agent of the pods as they are now, and leaves the pods at work. A pod can
 take another name, so revoke the pod itself if you do not trust it.
 
 --protect puts the revocation in Lanyard's own namespace, where no tenant can delete it and where it
-holds among all clients. A pod is then named by its subject.`,
+holds among all clients. A pod is then named by its subject, so no later pod of its name is covered.`,
 		Example: `  lanyard revoke planner-7f9c -n agents --reason "Followed injected instructions"
   lanyard revoke deployment/planner -n agents --protect
   lanyard revoke deployment/planner -n agents --agent researcher

@@ -1,5 +1,15 @@
 // Bench measures Lanyard's real processes on Linux, beside oidc-provider, Traefik and nginx. Run it by `make bench`;
-// docs/internals/benchmarks.md has the method.
+// docs/internals/benchmarks.md has the method. These commands give its single figures:
+//
+//	make bench BENCHFLAGS='-parts calls -rounds 9 -requests 10000'     # the path of a call
+//	make bench BENCHFLAGS='-parts socket -rounds 9'                    # each route of the socket
+//	make bench BENCHFLAGS='-parts gateway,online -keys 2 -node-pods 2' # 50,000 users at one pod, and an Online API
+//	make e2e TESTFLAGS='-run ^$$ -bench FirstToken -benchtime 100x'    # a new pod's first token, on a cluster
+//	make test PACKAGES=./test/commands TESTFLAGS='-run ^$$ -bench Commands -benchtime 1x'
+//	make test PACKAGES=./internal/store/kubestore TESTFLAGS='-run ^$$ -bench Writes -benchtime 3s'
+//	go test ./test/capacity -run '^$' -bench IdleStreams -benchtime 1x
+//	go test ./internal/server/revstream -run '^$' -bench Stream -benchtime 1200x
+//	go test ./internal/catalog -run '^$' -bench Tenant
 package main
 
 import (
