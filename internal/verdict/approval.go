@@ -25,9 +25,11 @@ var (
 )
 
 // What the caller must send once the person has decided. An SDK that answers a tool's questions by itself begins again
-// at the first round, which would have the person approve the two rounds in turn without end.
+// at the first round, which would have the person approve the two rounds in turn without end, unless the outbound
+// proxy resumes the call: see AskToStartOver.
 const (
 	repeatCall  = "the same call again"
+	repeatFirst = "the same call again, which will go on with the input that the tool has been given"
 	repeatRound = "this very request again, with its inputResponses and requestState. The tool has asked for input, " +
 		"and each round needs its own approval. If you can only start the call over, do not: tell them that it cannot be completed"
 )
@@ -56,9 +58,7 @@ func (u *Unapproved) Ask(ask func(details string) (approval.Answer, error)) *wor
 		if u.laterRound {
 			repeat = repeatRound
 		}
-		refusal := oauth.Errorf(approval.InteractionRequired,
-			"%w. Ask them to open %s and decide, and then send %s", ErrNotApproved, answer.InteractionURI, repeat)
-		return refuseCall(u.id, refusal.WithStatus(http.StatusForbidden), DescribeApproval(answer))
+		return refusePending(u.id, answer, repeat)
 	case err == nil:
 		return Fault(fmt.Errorf("an approval has the unknown state %.32q", answer.State))
 	}
@@ -69,6 +69,27 @@ func (u *Unapproved) Ask(ask func(details string) (approval.Answer, error)) *wor
 		return refuseCall(u.id, cannotApprove(refusal.Description), nil)
 	}
 	return Fault(err)
+}
+
+// refusePending refuses a call that awaits a person's decision, and says what to send after that.
+func refusePending(id json.RawMessage, answer approval.Answer, repeat string) *workload.Verdict {
+	refusal := oauth.Errorf(approval.InteractionRequired,
+		"%w. Ask them to open %s and decide, and then send %s", ErrNotApproved, answer.InteractionURI, repeat)
+	return refuseCall(id, refusal.WithStatus(http.StatusForbidden), DescribeApproval(answer))
+}
+
+// AskToStartOver rewords the response to a later round that awaits approval, for a caller whose call will be resumed at
+// that round. It returns nil for any other response.
+func AskToStartOver(id json.RawMessage, response []byte) []byte {
+	refusal := mcp.ToolErrorMeta[toolMeta](response).Refusal
+	if refusal.Code != string(approval.InteractionRequired) || refusal.InteractionURI == "" {
+		return nil
+	}
+	answer := approval.Answer{InteractionURI: refusal.InteractionURI, ExpiresIn: refusal.ExpiresIn, Interval: refusal.Interval}
+	if reworded := refusePending(id, answer, repeatFirst).MCPResponse; reworded != "" {
+		return []byte(reworded)
+	}
+	return nil
 }
 
 // DescribeApproval returns the server's answer as the socket gives it.

@@ -57,6 +57,8 @@ spec:
   routes:
     - {path: /mcp}
     - {path: /mcp, tool: cancel_order, approval: EachCall}
+    - {path: /asking}
+    - {path: /asking, tool: cancel_order, approval: EachCall}
     - {path: /refunds, approval: EachCall}
   access:
     - {clients: [{namespace: agents}, {namespace: guests}], as: [Self, Delegate]}
@@ -144,7 +146,10 @@ func start(t *testing.T, user string, mode workload.Mode) *world {
 			t.Fatal(verdict)
 		}
 	}
-	app := httptest.NewServer(echo)
+	paths := http.NewServeMux()
+	paths.Handle("/", echo)
+	paths.HandleFunc("/asking", w.serveAskingTool)
+	app := httptest.NewServer(paths)
 	t.Cleanup(app.Close)
 	for i, server := range servers {
 		verifier := resourceserver.New(resourceserver.Options{Socket: w.env.Report().Sockets[fmt.Sprint("shop/tools-", i)], Log: w.log})
@@ -260,7 +265,12 @@ func (c caller) cancel(t *testing.T, arguments string) answer {
 // sendTool sends a tool call, and reads a refusal in its result.
 func (c caller) sendTool(t *testing.T, body string, header ...string) answer {
 	t.Helper()
-	a := c.send(t, http.MethodPost, "/mcp", body, header...)
+	return c.sendToolTo(t, "/mcp", body, header...)
+}
+
+func (c caller) sendToolTo(t *testing.T, target, body string, header ...string) answer {
+	t.Helper()
+	a := c.send(t, http.MethodPost, target, body, header...)
 	var request struct{ ID int32 }
 	if err := json.Unmarshal([]byte(body), &request); err != nil {
 		t.Error(err)
@@ -273,7 +283,7 @@ func (c caller) sendTool(t *testing.T, body string, header ...string) answer {
 			Meta    map[string]refusal `json:"_meta"`
 		}
 	}
-	if json.Unmarshal([]byte(a.body), &response) != nil || response.Result == nil {
+	if json.Unmarshal([]byte(a.body), &response) != nil || response.Result == nil || response.Result.Meta == nil {
 		return a
 	}
 	a.refusal = response.Result.Meta["lanyard.dev/approval"]

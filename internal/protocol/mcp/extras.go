@@ -49,12 +49,6 @@ func Extras(body []byte) (json.RawMessage, error) {
 	})
 }
 
-// IsLaterRound reports whether the Extras of a call show that it answers a result of the type input_required.
-func IsLaterRound(extras json.RawMessage) bool {
-	found, _ := members(jsontext.Value(extras), "inputResponses", "requestState")
-	return len(found) > 0
-}
-
 // editMembers returns an object with the values that edit gives, and without the members for which it gives nil. It
 // returns nil if none is left.
 func editMembers(object jsontext.Value, edit func(name string, value jsontext.Value) ([]byte, error)) ([]byte, error) {

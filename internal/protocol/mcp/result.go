@@ -28,3 +28,12 @@ func ToolError[T any](id json.RawMessage, text string, meta T) ([]byte, error) {
 	result := toolResult[T]{Type: "complete", Content: []textContent{{Type: "text", Text: text}}, IsError: true, Meta: meta}
 	return json.Marshal(toolError[T]{Version: "2.0", ID: id, Result: result})
 }
+
+// ToolErrorMeta returns the meta of a response such as ToolError gives, and the zero value for any other.
+func ToolErrorMeta[T any](response []byte) (meta T) {
+	var parsed toolError[T]
+	if json.Unmarshal(response, &parsed) != nil || !parsed.Result.IsError {
+		return meta
+	}
+	return parsed.Result.Meta
+}

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
@@ -62,11 +63,12 @@ type Proxy struct {
 	authorized *workload.Transport
 	egress     *egress
 	origins    *origins
+	rounds     *keptRounds
 }
 
 // New returns a Proxy.
 func New(config Config) *Proxy {
-	o := &Proxy{config: config, dial: proxy.DialExcept(config.Address)}
+	o := &Proxy{config: config, dial: proxy.DialExcept(config.Address), rounds: newKeptRounds()}
 	o.plain = proxy.NewTransport(o.dial, config.CAFile)
 	o.authorized = &workload.Transport{
 		Socket: config.Socket,
@@ -144,6 +146,9 @@ func (o *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	via.next = recorded
 	var transport http.RoundTripper = explainingTransport(via.RoundTrip)
 	if found.Resource != "" && leavesOAuthToProxy(r) {
+		if mcp.MayHaveRounds(r.Header) {
+			transport = toolRounds{next: transport, kept: o.rounds, fromApp: r.Header}
+		}
 		transport = toolRefusals{next: transport, call: call, hasSentToken: func() bool { return recorded.sent != "" }}
 	}
 	proxy.Forward(w, r, transport, o.config.Log, func(p *httputil.ProxyRequest) {

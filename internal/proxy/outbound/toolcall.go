@@ -77,8 +77,14 @@ func (t toolRefusals) isRefusal(response *http.Response) bool {
 	return response.StatusCode == http.StatusForbidden || (response.StatusCode == http.StatusUnauthorized && t.hasSentToken())
 }
 
-// toolCallID returns the ID of a request that is one tool call, or nil. A body that was streamed cannot be read again.
+// toolCallID returns the ID of a request that is one tool call, or nil.
 func toolCallID(r *http.Request) json.RawMessage {
+	parsed, _ := mcp.Parse(r.Header, bufferedBody(r))
+	return parsed.ID
+}
+
+// bufferedBody returns a request's body, or nil for one that is streamed, and so cannot be read again.
+func bufferedBody(r *http.Request) []byte {
 	if r.GetBody == nil {
 		return nil
 	}
@@ -91,12 +97,20 @@ func toolCallID(r *http.Request) json.RawMessage {
 	if err != nil {
 		return nil
 	}
-	parsed, _ := mcp.Parse(r.Header, data)
-	return parsed.ID
+	return data
 }
 
 // peekRefusal returns the OAuth error in a response, or nil. The body can still be read whole.
 func peekRefusal(response *http.Response) *oauth.Error {
+	var refusal oauth.Error
+	if json.Unmarshal(peekJSON(response), &refusal) != nil || refusal.Code == "" || refusal.Description == "" {
+		return nil
+	}
+	return &refusal
+}
+
+// peekJSON returns as much of a response as a refusal can take, or nil if it is not JSON. The body can still be read whole.
+func peekJSON(response *http.Response) []byte {
 	if !strings.HasPrefix(response.Header.Get("Content-Type"), httpx.JSONType) {
 		return nil
 	}
@@ -105,11 +119,10 @@ func peekRefusal(response *http.Response) *oauth.Error {
 		io.Reader
 		io.Closer
 	}{io.MultiReader(bytes.NewReader(head), response.Body), response.Body}
-	var refusal oauth.Error
-	if err != nil || json.Unmarshal(head, &refusal) != nil || refusal.Code == "" || refusal.Description == "" {
+	if err != nil {
 		return nil
 	}
-	return &refusal
+	return head
 }
 
 func toolError(r *http.Request, id json.RawMessage, refusal *oauth.Error) (*http.Response, error) {
