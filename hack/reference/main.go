@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -36,6 +37,7 @@ var kinds = []struct{ name, guide string }{
 var kubernetesTypes = map[string]string{
 	"affinity": "Affinity", "tolerations": "Toleration", "topologySpreadConstraints": "TopologySpreadConstraint",
 	"resources": "ResourceRequirements", "conditions": "Condition", "podSelector": "LabelSelector", "namespaceSelector": "LabelSelector",
+	"volumeClaim": "PersistentVolumeClaimSpec",
 }
 
 func main() {
@@ -62,8 +64,9 @@ func write(dir string) error {
 		fmt.Fprintf(&b, "# %s\n\n%s\n\nAPI version: `%s`. Scope: %s. For examples, see %s; for conditions, [Errors](../errors.md#conditions).\n",
 			kind.name, prose(root.Description), v1alpha1.GroupVersion, def.Spec.Scope, kind.guide)
 		list(&b, rules(*root))
-		section(&b, "spec", root.Properties["spec"])
-		section(&b, "status", root.Properties["status"])
+		var described objects
+		described.section(&b, "spec", root.Properties["spec"])
+		described.section(&b, "status", root.Properties["status"])
 		pages[file] = b.String()
 	}
 	pages["README.md"] = index
@@ -78,8 +81,28 @@ func write(dir string) error {
 	return nil
 }
 
-// section describes an object, and then each object within it.
-func section(b *strings.Builder, path string, s schema) {
+// object is a type that has a section on a page, at the path of the first field that has that type.
+type object struct {
+	path   string
+	fields map[string]schema
+}
+
+// objects are those of one page.
+type objects []object
+
+// place returns the path of the section that describes an object's type. That is the given path if the type is new.
+func (o *objects) place(path string, s schema) string {
+	for _, known := range *o {
+		if reflect.DeepEqual(known.fields, s.Properties) {
+			return known.path
+		}
+	}
+	*o = append(*o, object{path: path, fields: s.Properties})
+	return path
+}
+
+// section describes an object, and then each object within it whose type is new to the page.
+func (o *objects) section(b *strings.Builder, path string, s schema) {
 	fmt.Fprintf(b, "\n## %s\n\n| field | type | default | description |\n|---|---|---|---|\n", path)
 	var nested []string
 	for _, name := range slices.Sorted(maps.Keys(s.Properties)) {
@@ -87,7 +110,11 @@ func section(b *strings.Builder, path string, s schema) {
 		item, label, value := element(field), "`"+name+"`", ""
 		notes := limits(field)
 		if item.Properties != nil && kubernetesTypes[name] == "" {
-			nested, label = append(nested, name), fmt.Sprintf("[%s](#%s)", label, strings.ToLower(strings.ReplaceAll(path, ".", "")+name))
+			place := o.place(path+"."+name, item)
+			if place == path+"."+name {
+				nested = append(nested, name)
+			}
+			label = fmt.Sprintf("[%s](#%s)", label, strings.ToLower(strings.ReplaceAll(place, ".", "")))
 		} else {
 			notes = append(notes, rules(field)...)
 		}
@@ -100,7 +127,7 @@ func section(b *strings.Builder, path string, s schema) {
 	}
 	list(b, rules(s))
 	for _, name := range nested {
-		section(b, path+"."+name, element(s.Properties[name]))
+		o.section(b, path+"."+name, element(s.Properties[name]))
 	}
 }
 
