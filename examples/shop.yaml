@@ -9,7 +9,7 @@ apiVersion: lanyard.dev/v1alpha1
 kind: ProtectedResource
 metadata: {name: orders, namespace: shop}
 spec:
-  resource: http://orders.shop.svc
+  resource: https://orders.shop.svc
   scopes: [orders.read, orders.write]
   access:
     - clients: [{name: checkout}]

@@ -27,7 +27,7 @@ func TestAttestationExamples(t *testing.T) {
 		}
 	}
 	for _, raw := range []string{answers.AccessToken, answers.PoP} {
-		if aud := jwttest.Claims(t, raw)["aud"]; aud != "http://orders.shop.svc" {
+		if aud := jwttest.Claims(t, raw)["aud"]; aud != "https://orders.shop.svc" {
 			t.Errorf("aud is %v", aud)
 		}
 	}

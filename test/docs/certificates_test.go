@@ -11,7 +11,8 @@ import (
 
 func TestDevSaysThatItDoesWithoutCertManager(t *testing.T) {
 	t.Parallel()
-	notes := strings.Join(devtest.Start(t, examples(t, "docs/operate/certificates.md", "yaml")...).Report().Notes, "\n")
+	const attester = "{apiVersion: lanyard.dev/v1alpha1, kind: ClientAttester, metadata: {name: default}, spec: {certificate: {issuerRef: {name: corp-ca}}}}"
+	notes := strings.Join(devtest.Start(t, examples(t, "docs/operate/certificates.md", "yaml")[0], attester).Report().Notes, "\n")
 	for _, want := range []string{"tls (ca.crt)", "ClientAttester default: overriding certificate"} {
 		if !strings.Contains(notes, want) {
 			t.Errorf("the notes lack %q: %s", want, notes)

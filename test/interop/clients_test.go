@@ -59,7 +59,7 @@ func showingHeaders(t *testing.T) string {
 // proxyEnvironment returns the lines of shell that put an app behind the outbound proxy, once that serves.
 func (m *manual) proxyEnvironment() string {
 	noError(m.t, m.command("checkout", "curl -sS http://"+m.outbound).Run()) // It answers once it has written its CA.
-	return m.example(calling, "sh", "HTTPS_PROXY") + "export LANYARD_SOCKET=/none\n"
+	return m.example(byHand, "sh", "HTTPS_PROXY") + "export LANYARD_SOCKET=/none\n"
 }
 
 // testPlainClients has each client call an API that is declared with a scheme, in the manual's environment.

@@ -45,8 +45,8 @@ func (m *manual) startTraefik() {
 }
 
 func (m *manual) startProxies() {
-	m.serve("orders", m.example(protecting, "sh", "--upstream"), m.orders)
-	m.serve("checkout", m.example(calling, "sh", "--outbound"), m.outbound)
+	m.serve("orders", m.example(byHand, "sh", "--upstream"), m.orders)
+	m.serve("checkout", m.example(byHand, "sh", "--outbound"), m.outbound)
 }
 
 const nodeApp = `

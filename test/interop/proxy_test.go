@@ -170,9 +170,9 @@ func TestTheManualsProxyExamples(t *testing.T) {
 }
 
 const (
-	calling    = "guides/call-an-api.md"
-	protecting = "guides/protect-an-api.md"
-	gateways   = "guides/gateways.md"
+	calling  = "guides/call-an-api.md"
+	byHand   = "reference/proxy.md"
+	gateways = "guides/gateways.md"
 )
 
 // tunnelToOrders stands in for a cluster's DNS. It returns the URL of a proxy whose every tunnel leads to the API.

@@ -162,7 +162,7 @@ func TestDevFollowsEditsAndSurvivesAKill(t *testing.T) {
 	pod := workload.New(workload.Options{Socket: info.Sockets["shop/checkout"]})
 	defer pod.Close()
 	ask := func(scope string) error {
-		_, err := pod.Token(t.Context(), workload.TokenRequest{Resource: []string{"http://orders.shop.svc"}, Scope: scope})
+		_, err := pod.Token(t.Context(), workload.TokenRequest{Resource: []string{"https://orders.shop.svc"}, Scope: scope})
 		return err
 	}
 	if refusal, ok := errors.AsType[*workload.Error](ask("orders.write")); !ok || refusal.Code != "invalid_scope" {

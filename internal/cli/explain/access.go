@@ -45,7 +45,7 @@ func (x call) checkAccess(reached oauth.Scopes) bool {
 	}
 	o.Spec.Scopes = append(o.Spec.Scopes, scopeList(unknown)...)
 	o.Spec.Access = append(o.Spec.Access, x.narrowestRule(ref.Namespace, lacking))
-	advice := "If its owner agrees, the last rule here allows it"
+	advice := "If the API's owner agrees, the last rule here allows it"
 	if len(lacking) == 0 && len(o.Spec.Scopes) > 0 {
 		advice += ", with every scope unless you give --scope"
 	}
@@ -116,7 +116,7 @@ func (x call) checkRenewal(allowance policy.Allowance, scopes oauth.Scopes) bool
 	if x.subject.renewal <= maxRenewal {
 		o := copyOf[*v1alpha1.ProtectedResource](x.explainer, x.resource.Ref)
 		o.Spec.Access = append(o.Spec.Access, x.narrowestRule(o.Namespace, lapsed))
-		fix = x.applyFix("If its owner agrees, the last rule here renews it", o)
+		fix = x.applyFix("If the API's owner agrees, the last rule here renews it", o)
 	}
 	return x.fail("NotRenewable", fix, "no rule of %s has a renewableFor of %s or more for the scopes [%s]", x.resource.Ref, x.subject.renewal, lapsed)
 }

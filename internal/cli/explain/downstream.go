@@ -111,7 +111,7 @@ func (x call) checkEdge(from *resolve.Resource, held oauth.Scopes) (oauth.Scopes
 // is for tokens that have every scope.
 func (x call) proposeEdge(o *v1alpha1.ProtectedResource, name string, held oauth.Scopes) *Fix {
 	edge := v1alpha1.Downstream{Resource: name}
-	advice := "If its owner agrees, the last edge here allows it"
+	advice := "If the API's owner agrees, the last edge here allows it"
 	switch {
 	case len(x.scopes) == 0:
 		advice += ", for a token with every scope unless you give --scope"

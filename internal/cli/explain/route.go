@@ -98,7 +98,7 @@ func (x asker) proposeRoute(resource *resolve.Resource, method, target string, r
 	if !x.holdsWith(o, routed) {
 		return &Fix{Advice: "Check the path, or have the resource's owner add a route for it."}
 	}
-	advice := "If its owner agrees, the last route here covers it"
+	advice := "If the API's owner agrees, the last route here covers it"
 	if len(x.Scopes) == 0 {
 		advice += ", for any good token unless you give --scope"
 	}
