@@ -199,7 +199,8 @@ func TestExamplesInTheManual(t *testing.T) {
 		t.Fatalf("the page has %d examples, and the test knows %d", len(blocks), len(wants))
 	}
 	for i, block := range blocks {
-		command := exec.CommandContext(t.Context(), "sh", "-ec", "{\n"+blocks[0][1]+"} >/dev/null\n"+block[1])
+		example := strings.ReplaceAll(block[1], "https://orders.shop.svc", orders)
+		command := exec.CommandContext(t.Context(), "sh", "-ec", "{\n"+blocks[0][1]+"} >/dev/null\n"+example)
 		command.Env = []string{
 			"PATH=" + os.Getenv("PATH"), "LANYARD_SOCKET=" + s.Report().Sockets["shop/checkout"], "USER_TOKEN=" + s.idToken(time.Now().Add(time.Hour)),
 		}
