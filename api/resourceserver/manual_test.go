@@ -37,7 +37,7 @@ func exampleFile(name string) string {
 
 // runExamples saves each source as file, starts it as an API on a free loopback port, and calls it from a pod.
 func runExamples(t *testing.T, sources []string, file string, command func(path string) *exec.Cmd) {
-	const ordersURL = "https://orders.shop.svc/orders"
+	const ordersURL = "https://orders.shop.svc/orders/7"
 	t.Parallel()
 	_, pod, _ := strings.Cut(workloadNamed("orders", ""), "---\n")
 	declared := strings.Replace(examples(t, "yaml")[0], "{name: checkout}", "{name: checkout}, {name: assistant}", 1)
@@ -59,7 +59,7 @@ func runExamples(t *testing.T, sources []string, file string, command func(path 
 		t.Cleanup(func() { _, _ = api.Process.Kill(), api.Wait() })
 
 		send := func(method string, headers *workload.Headers, want string) error {
-			request := must(http.NewRequestWithContext(t.Context(), method, "http://"+address.String()+"/orders?page=1", nil))
+			request := must(http.NewRequestWithContext(t.Context(), method, "http://"+address.String()+"/orders/7?page=1", nil))
 			request.Close = true
 			headers.Set(request.Header)
 			response, err := http.DefaultClient.Do(request)
@@ -86,6 +86,11 @@ func runExamples(t *testing.T, sources []string, file string, command func(path 
 				t.Error(err)
 			}
 		}
+		if strings.Contains(source, "/v1/verify") {
+			if status := statusOf(t, "http://"+address.String()+"/healthz"); status != http.StatusOK {
+				t.Errorf("the public route got %d", status)
+			}
+		}
 		if strings.Contains(source, "agentsNeedAUser") {
 			alone := must(env.Pod("shop/assistant").Headers(t.Context(), workload.HeadersRequest{Method: "GET", URL: ordersURL}))
 			if err := send("GET", alone, `403 DPoP error="actor_unauthorized"`); err != nil {
@@ -93,6 +98,12 @@ func runExamples(t *testing.T, sources []string, file string, command func(path 
 			}
 		}
 	}
+}
+
+func statusOf(t *testing.T, url string) int {
+	response := must(http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil))))
+	defer response.Body.Close()
+	return response.StatusCode
 }
 
 func TestGoExamplesInTheManual(t *testing.T) {

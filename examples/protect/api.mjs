@@ -1,4 +1,4 @@
-// An API that has the node agent verify each request.
+// An API that has the node agent verify each request, by the routes of its ProtectedResource.
 import http from 'node:http'
 import { json } from 'node:stream/consumers'
 
@@ -13,9 +13,9 @@ const verify = (request) => new Promise((resolve, reject) => {
 })
 
 http.createServer(async (request, response) => {
-  const scope = request.method === 'GET' ? 'orders.read' : 'orders.write'
-  const verdict = await verify({ method: request.method, url: request.url, headers: request.headersDistinct, scope }).catch(() => ({}))
+  const verdict = await verify({ method: request.method, url: request.url, headers: request.headersDistinct }).catch(() => ({}))
   if (verdict.active) return response.end(`hello, ${verdict.sub}\n`)
+  if (verdict.pass_through) return response.end('hello, stranger\n')
   for (const [member, header] of Object.entries(headers)) {
     if (verdict[member]) response.setHeader(header, verdict[member])
   }

@@ -1,4 +1,4 @@
-# An API that has the node agent verify each request.
+# An API that has the node agent verify each request, by the routes of its ProtectedResource.
 import http.client, http.server, json, os, socket
 
 HEADERS = {"www_authenticate": "WWW-Authenticate", "dpop_nonce": "DPoP-Nonce",
@@ -12,21 +12,19 @@ def verify(request):
         return json.load(node_agent.getresponse())
 
 class Orders(http.server.BaseHTTPRequestHandler):
-    def answer(self, scope):
+    def answer(self):
         headers = {name.lower(): self.headers.get_all(name) for name in self.headers}
-        verdict = verify({"method": self.command, "url": self.path, "headers": headers, "scope": scope})
-        self.send_response(200 if verdict.get("active") else verdict.get("status", 503))
+        verdict = verify({"method": self.command, "url": self.path, "headers": headers})
+        serve = verdict.get("active") or verdict.get("pass_through")
+        self.send_response(200 if serve else verdict.get("status", 503))
         for member, header in HEADERS.items():
             if member in verdict:
                 self.send_header(header, verdict[member])
         self.end_headers()
-        if verdict.get("active"):
-            self.wfile.write(f"hello, {verdict['sub']}\n".encode())
+        if serve:
+            caller = verdict["sub"] if verdict.get("active") else "stranger"
+            self.wfile.write(f"hello, {caller}\n".encode())
 
-    def do_GET(self):
-        self.answer("orders.read")
-
-    def do_POST(self):
-        self.answer("orders.write")
+    do_GET = do_POST = answer
 
 http.server.ThreadingHTTPServer(("0.0.0.0", 8080), Orders).serve_forever()

@@ -21,8 +21,8 @@ func main() {
 		log.Fatal(err)
 	}
 	mux := http.NewServeMux()
-	mux.Handle("GET /orders", verifier.Protect(http.HandlerFunc(greet), resourceserver.Scopes("orders.read")))
-	mux.Handle("POST /orders", verifier.Protect(http.HandlerFunc(greet), resourceserver.Scopes("orders.write")))
+	mux.Handle("GET /orders/", verifier.Protect(http.HandlerFunc(greet), resourceserver.Scopes("orders.read")))
+	mux.Handle("POST /orders/", verifier.Protect(http.HandlerFunc(greet), resourceserver.Scopes("orders.write")))
 
 	// This serves plain HTTP, for a load balancer that has ended the caller's TLS.
 	server := &http.Server{Addr: ":8080", Handler: verifier.Protect(mux), ReadHeaderTimeout: 10 * time.Second}
