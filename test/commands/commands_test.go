@@ -78,20 +78,23 @@ func BenchmarkCommands(b *testing.B) {
 		p.time(b, "demo", "", "revo")
 	})
 	for _, size := range []int{10, 5000} {
-		b.Run(fmt.Sprint("manifests-", size), func(b *testing.B) { p.onManifests(b, size) })
-		b.Run(fmt.Sprint("cluster-", size), func(b *testing.B) { p.onCluster(b, size) })
+		b.Run(fmt.Sprint("manifests-", size), func(b *testing.B) { p.onManifests(b, spread(size)) })
+		b.Run(fmt.Sprint("cluster-", size), func(b *testing.B) { p.onCluster(b, spread(size)) })
 		b.Run(fmt.Sprint("tokens-", size), func(b *testing.B) { p.onTokens(b, size) })
 	}
+	b.Run("manifests-crowded", func(b *testing.B) { p.onManifests(b, crowded) })
+	b.Run("cluster-crowded", func(b *testing.B) { p.onCluster(b, crowded) })
 }
 
-func (p program) onManifests(b *testing.B, services int) {
-	dir := writeEstate(b, services, unchanged)
-	p.time(b, "check -f "+dir, "", nameOf(services-1)+": Ready")
+func (p program) onManifests(b *testing.B, e estate) {
+	dir := e.write(b, unchanged)
+	p.time(b, "check -f "+dir, "", nameOf(e.services-1)+": Ready")
 	p.time(b, explainArguments+" -f "+dir, "", "The pod gets a token.")
 	p.time(b, "graph -f "+dir, "", "served by")
-	p.time(b, "diff --base "+dir+" -f "+writeEstate(b, services, withoutOneRule), "", "Somebody loses access.")
+	p.time(b, "diff --base "+dir+" -f "+e.write(b, withoutOneRule), "", "Somebody loses access.")
 	p.time(b, "inject --image lanyard -f "+dir, "", "name: "+names.InjectedProxy)
-	dir = writeEstate(b, min(services, 1000), unchanged) // Dev runs no more pods than that.
+	e.services = min(e.services, 1000) // Dev runs no more pods than that.
+	dir = e.write(b, unchanged)
 	measure(b, "dev", func(b *testing.B) *os.ProcessState {
 		cmd := p.command(b, "dev -f "+dir+" --dir "+b.TempDir())
 		cmd.Stderr = os.Stderr
@@ -109,7 +112,7 @@ func (p program) onManifests(b *testing.B, services int) {
 	})
 }
 
-func (p program) onCluster(b *testing.B, services int) {
+func (p program) onCluster(b *testing.B, e estate) {
 	api, err := kubetest.Start("../..")
 	kubetest.Must(b, err)
 	b.Cleanup(func() { kubetest.Must(b, api.Stop()) })
@@ -122,11 +125,11 @@ func (p program) onCluster(b *testing.B, services int) {
 ---
 {apiVersion: lanyard.dev/v1alpha1, kind: AuthorizationServer, metadata: {name: default}, spec: {oidc: {audiences: [{value: vault, clients: [{namespace: team-0}]}]}}}`)
 	p.withOperator(b, api, func() {})
-	createEstate(b, api, writeEstate(b, services, unchanged))
+	createEstate(b, api, e.write(b, unchanged))
 
 	p.time(b, explainArguments, "", "the rules allow the scopes")
 	p.time(b, "graph", "", "served by")
-	p.time(b, "diff -f "+writeEstate(b, services, withoutOneRule), "", "Somebody loses access.")
+	p.time(b, "diff -f "+e.write(b, withoutOneRule), "", "Somebody loses access.")
 	p.time(b, "doctor", "", "proxies")
 	p.time(b, "revoke app-3-x -n team-0", "", "app-3-x")
 	p.time(b, "oidc-documents "+b.TempDir(), "", "Publish")

@@ -11,7 +11,14 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/kubetest"
 )
 
-const servicesInANamespace = 25
+// estate is a number of services, which fill one namespace after another.
+type estate struct{ services, inANamespace int }
+
+// spread returns an estate of the usual shape.
+func spread(services int) estate { return estate{services: services, inANamespace: 25} }
+
+// crowded shows what grows with the square of a namespace's size.
+var crowded = estate{services: 2000, inANamespace: 2000}
 
 const namespaceText = `apiVersion: v1
 kind: Namespace
@@ -83,17 +90,18 @@ spec:
       scopes: [read]
 RULES`
 
-func namespaceOf(service int) string { return fmt.Sprint("team-", service/servicesInANamespace) }
+func (e estate) namespaceOf(service int) string { return fmt.Sprint("team-", service/e.inANamespace) }
 
 func nameOf(service int) string { return fmt.Sprint("app-", service) }
 
-// writeEstate writes a file for each namespace of some services, whose callers and edges are drawn at random. It
-// returns their folder. The same arguments give the same files, and edit may change each one's text.
-func writeEstate(b *testing.B, services int, edit func(text string) string) string {
+// write writes a file for each namespace, with callers and edges that are drawn at random. It returns their folder.
+// The same estate gives the same files, and edit may change each one's text.
+func (e estate) write(b *testing.B, edit func(text string) string) string {
+	services := e.services
 	random := rand.New(rand.NewPCG(1, 2))
 	rules := make([]string, services)
 	downstream := make([][]string, services)
-	client := func(n int) string { return fmt.Sprintf("{namespace: %s, name: %s}", namespaceOf(n), nameOf(n)) }
+	client := func(n int) string { return fmt.Sprintf("{namespace: %s, name: %s}", e.namespaceOf(n), nameOf(n)) }
 	for n := range services {
 		for range random.IntN(4) {
 			rules[n] += fmt.Sprintf("    - clients: [%s]\n", client(random.IntN(services)))
@@ -105,7 +113,7 @@ func writeEstate(b *testing.B, services int, edit func(text string) string) stri
 			continue
 		}
 		above := random.IntN(n)
-		downstream[above] = append(downstream[above], fmt.Sprintf("{resource: %s/%s, byScope: {read: [read]}}", namespaceOf(n), nameOf(n)))
+		downstream[above] = append(downstream[above], fmt.Sprintf("{resource: %s/%s, byScope: {read: [read]}}", e.namespaceOf(n), nameOf(n)))
 		rules[n] += fmt.Sprintf("    - clients: [%s]\n      as: [Delegate]\n", client(above))
 		if random.IntN(3) == 0 {
 			rules[n] += fmt.Sprintf("      when: \"'user' in subject.profiles && 'group-%d' in subject.claims.groups\"\n", n)
@@ -114,7 +122,7 @@ func writeEstate(b *testing.B, services int, edit func(text string) string) stri
 
 	files := map[string]string{}
 	for n := range services {
-		namespace := namespaceOf(n)
+		namespace := e.namespaceOf(n)
 		if files[namespace] == "" {
 			files[namespace] = fmt.Sprintf(namespaceText, namespace, random.IntN(10))
 		}
