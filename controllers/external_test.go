@@ -25,7 +25,8 @@ func TestAnExternalServersClientsNeedNoDeployment(t *testing.T) {
 	c.condition(client, v1alpha1.ConditionStalled, v1alpha1.ReasonNotAllowed, "clientIDTemplate")
 
 	c.respec(server, spec("{namespace}.{name}"))
-	if s := c.ready(client); s.ClientID != c.tenant+".booking" || !strings.Contains(s.Document, `"private_key_jwt"`) {
+	if s := c.ready(client); s.ClientID != c.tenant+".booking" || !strings.Contains(s.Document, `"client_id": "`+s.ClientID+`"`) ||
+		!strings.Contains(s.Document, `"private_key_jwt"`) || !strings.Contains(s.JWKS, `"kid"`) {
 		t.Errorf("got %+v", s)
 	}
 	c.ring(client)

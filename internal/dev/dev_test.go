@@ -122,6 +122,25 @@ func TestEachPodGetsItsOwnToken(t *testing.T) {
 	}
 }
 
+func TestAClientWithAFixedIDCanBeRegisteredFromDevJSON(t *testing.T) {
+	t.Parallel()
+	const partner = group + `kind: AuthorizationServer
+metadata: {name: partner}
+spec: {issuer: 'https://as.partner.invalid', external: {clientIDTemplate: '{namespace}.{name}'}}`
+	config := dev.Config{Dir: t.TempDir()}
+	env := devtest.StartWith(t, config, partner, client+"  authorizationServer: partner\n")
+	info := must(dev.ReadInfo(config.Dir))(t)
+	document := info.ClientDocuments["shop/web"]
+	if document.ClientID != "shop.web" || document.AuthMethod != "private_key_jwt" {
+		t.Fatalf("the document is %+v", document)
+	}
+	_, published := send(t, env, http.MethodGet, document.JWKSURI, "", nil)
+	written := must(jwt.ParseKeySet(info.ClientJWKS["shop/web"]))(t)
+	if len(written) == 0 || !reflect.DeepEqual(written, must(jwt.ParseKeySet([]byte(published)))(t)) {
+		t.Errorf("dev.json has the keys %s, and jwks_uri has %s", info.ClientJWKS["shop/web"], published)
+	}
+}
+
 func TestRestartKeepsIdentities(t *testing.T) {
 	t.Parallel()
 	config := dev.Config{Dir: porttest.Dev.DevDir(t)}
@@ -132,9 +151,8 @@ func TestRestartKeepsIdentities(t *testing.T) {
 
 	_, err := dev.Start(config, nil)
 	wantError(t, err, "another lanyard dev is using "+config.Dir)
-	var written dev.Info
-	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(config.Dir, "dev.json")))(t), &written); err != nil || !reflect.DeepEqual(written, info) {
-		t.Errorf("dev.json holds %+v (%v), want %+v", written, err, info)
+	if written, want := must(json.Marshal(must(dev.ReadInfo(config.Dir))(t)))(t), must(json.Marshal(info))(t); !bytes.Equal(written, want) {
+		t.Errorf("dev.json holds %s, want %s", written, want)
 	}
 	if err := first.Close(); err != nil {
 		t.Fatal(err)

@@ -13,8 +13,10 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/agent"
+	"github.com/lanyard-oauth/lanyard/internal/catalog"
 	"github.com/lanyard-oauth/lanyard/internal/check"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/clientmeta"
 )
 
 // Info is what dev.json holds, for other programs to read. A member is only ever added.
@@ -27,6 +29,10 @@ type Info struct {
 	CA string `json:"ca"`
 	// Clients holds the ID of each OAuthClient, by "namespace/name".
 	Clients map[string]string `json:"clients"`
+	// ClientDocuments holds the status.document of each OAuthClient that is Ready, by "namespace/name".
+	ClientDocuments map[string]clientmeta.Document `json:"client_documents"`
+	// ClientJWKS holds the status.jwks of each OAuthClient whose keys Lanyard keeps, by "namespace/name".
+	ClientJWKS map[string]json.RawMessage `json:"client_jwks"`
 	// Sockets holds the path of each pod's socket, by "namespace/name".
 	Sockets map[string]string `json:"sockets"`
 	// Admin holds the path of the socket at which "lanyard get" asks each server, by the server's name.
@@ -76,6 +82,8 @@ func (e *Env) announce() error {
 	for name, s := range e.servers {
 		r.Admin[name] = s.admin.Addr().String()
 	}
+	r.ClientDocuments = map[string]clientmeta.Document{}
+	r.ClientJWKS = map[string]json.RawMessage{}
 	var supplied []string
 	for _, o := range p.objects {
 		if o.Supplied() {
@@ -85,10 +93,7 @@ func (e *Env) announce() error {
 		case *v1alpha1.AuthorizationServer:
 			r.Servers[v.Name] = string(v.Spec.Issuer)
 		case *v1alpha1.OAuthClient:
-			r.Clients[v.Namespace+"/"+v.Name] = e.catalog.Settings().ClientID(v.Namespace, v.Name)
-			if client := e.catalog.View().Client(v.Namespace, v.Name); client != nil { // An external server may know it by another.
-				r.Clients[v.Namespace+"/"+v.Name] = client.ID
-			}
+			r.addClient(e.catalog.View(), v)
 		}
 	}
 	if len(supplied) > 0 {
@@ -98,6 +103,19 @@ func (e *Env) announce() error {
 	r.Notes = append(r.Notes, e.waitForTokens()...)
 	e.report = r
 	return writeJSON(filepath.Join(e.config.Dir, infoFile), r.Info)
+}
+
+// addClient adds what the operator would write in a client's status.
+func (i *Info) addClient(view *catalog.View, o *v1alpha1.OAuthClient) {
+	key := o.Namespace + "/" + o.Name
+	i.Clients[key] = view.Settings().ClientID(o.Namespace, o.Name)
+	if client := view.Client(o.Namespace, o.Name); client != nil {
+		i.Clients[key] = client.ID // An external server may know it by another.
+		i.ClientDocuments[key] = client.Document
+	}
+	if o.Status.JWKS != "" {
+		i.ClientJWKS[key] = json.RawMessage(o.Status.JWKS)
+	}
 }
 
 func (e *Env) publishSockets() error {
