@@ -5,10 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/cli/terminal"
 )
+
+// bulkReaders are the commands that read every object, and would spend a third of their time collecting garbage.
+var bulkReaders = []string{"check", "diff", "doctor", "explain", "graph", "inject"}
 
 func main() {
 	role.Release = version
@@ -16,6 +20,9 @@ func main() {
 		fmt.Fprintln(os.Stderr, "lanyard: going on without "+slimProgram+":", err)
 	}
 	takeLibraryLogs()
+	if len(os.Args) > 1 && slices.Contains(bulkReaders, os.Args[1]) {
+		role.CollectSeldom()
+	}
 	err := commandFor(os.Args).ExecuteContext(role.UntilSignal())
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))

@@ -2,6 +2,7 @@ package role
 
 import (
 	"log/slog"
+	"math"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 
@@ -25,4 +26,16 @@ func (f *Flags) FitMemory(log *slog.Logger) int64 {
 	f.Limiter = limit.New(memory, log)
 	f.Collectors = append(f.Collectors, telemetry.LimitRefusals(f.Limiter)...)
 	return memory
+}
+
+// toolHeadroom is the garbage that a tool may leave between collections.
+const toolHeadroom = 512 << 20
+
+// CollectSeldom trades memory for time in a process that reads much and then ends. It spends at most a tenth of the
+// available memory on that.
+func CollectSeldom() {
+	if memory, err := available(); err == nil {
+		limit := int64(min(memory, math.MaxInt64)) //nolint:gosec // It has been bounded.
+		KeepHeadroom(min(toolHeadroom, limit/10), limit)
+	}
 }
