@@ -242,19 +242,20 @@ func (f *explainFlags) fromCluster(ctx context.Context, r explain.Request, arg s
 	if err != nil {
 		return nil, r, err
 	}
-	r.PodsIn = func(namespace string) ([]manifest.Object, error) { return snapshot.ListPods(ctx, c, namespace) }
+	pods := snapshot.NewPods(c)
+	r.PodsIn = func(namespace string) ([]manifest.Object, error) { return pods.In(ctx, namespace) }
 	r.ServicesIn = func(namespace string) ([]corev1.Service, error) { return snapshot.ListServices(ctx, c, namespace) }
 	r, named := withNamedClient(r, namespace, arg)
 	if named && f.ask {
 		return nil, r, errors.New("--ask needs a pod or a workload")
 	}
 	if !named {
-		if r.Workload, err = f.getWorkload(ctx, c, namespace, arg); err != nil {
+		if r.Workload, err = f.getWorkload(ctx, c, pods, namespace, arg); err != nil {
 			return nil, r, err
 		}
 		r.NodeLacksDriver = explain.NodeLacksDriver(ctx, c, r.Workload)
 		if r.Workload.Kind() != "Pod" {
-			r.Replicas = func() ([]corev1.Pod, error) { return snapshot.PodsOf(ctx, c, r.Workload) }
+			r.Replicas = func() ([]corev1.Pod, error) { return pods.Of(ctx, r.Workload) }
 		}
 	}
 	s, err := snapshot.FromCluster(ctx, c, f.settings, explain.Namespaces(namespace, r.Resource)...)
@@ -263,9 +264,9 @@ func (f *explainFlags) fromCluster(ctx context.Context, r explain.Request, arg s
 
 // getWorkload returns what an argument names. For --ask, one of a workload's pods stands for it, and a running one if
 // there is any.
-func (f *explainFlags) getWorkload(ctx context.Context, c client.Client, namespace, arg string) (manifest.Object, error) {
+func (f *explainFlags) getWorkload(ctx context.Context, c client.Client, all snapshot.Pods, namespace, arg string) (manifest.Object, error) {
 	if f.ask {
-		pods, err := snapshot.GetPods(ctx, c, namespace, arg)
+		pods, err := all.Named(ctx, namespace, arg)
 		if err != nil {
 			return manifest.Object{}, err
 		}

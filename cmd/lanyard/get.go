@@ -179,7 +179,7 @@ func (f *getFlags) completeQuery(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	pods, err := snapshot.GetPods(ctx, c, namespace, args[0])
+	pods, err := snapshot.NewPods(c).Named(ctx, namespace, args[0])
 	for _, pod := range pods {
 		f.query.Instances = append(f.query.Instances, namespace+"/"+pod.Name)
 	}

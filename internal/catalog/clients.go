@@ -88,6 +88,14 @@ func (x *ClientIndex) Selection(pod resolve.PodID, podLabels labels.Set, name st
 	return resolve.Selection{}, false
 }
 
+// DeclaredWorkload returns the spec.workload of the named OAuthClient, whether or not that has a Problem, or nil.
+func (x *ClientIndex) DeclaredWorkload(namespace, name string) *v1alpha1.Workload {
+	if e := x.clientNamed(namespace, name); e != nil {
+		return e.source.Spec.Workload
+	}
+	return nil
+}
+
 func (x *ClientIndex) clientNamed(namespace, name string) *clientEntry {
 	return x.clients.get(resolve.Ref{Kind: v1alpha1.KindOAuthClient, Namespace: namespace, Name: name})
 }

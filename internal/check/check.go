@@ -70,13 +70,15 @@ func Resolve(objects []manifest.Object, settings resolve.Settings) (*catalog.Cat
 // volume or that a client selects. It leaves out a supplied object that is Ready.
 func Verdicts(view *catalog.View, objects []manifest.Object) []Verdict {
 	var verdicts []Verdict
-	ofPolicy := policyWarnings(view, objects)
+	namespaces := NamespacesOf(objects)
+	selected := selectionsOf(view, objects, namespaces)
+	ofPolicy := policyWarnings(view, objects, namespaces, selected)
 	for _, o := range objects {
 		ref, _ := resolve.RefOf(o.Value)
 		found, ok := view.Verdict(ref)
 		if workload, isWorkload := o.Workload(); isWorkload {
-			found, ok = judgeWorkload(view, ref.Namespace, workload)
-			found = judgeTokenFiles(found, view, ref.Namespace, workload)
+			found, ok = judgeWorkload(workload, selected[o.Value])
+			found = judgeTokenFiles(found, workload, selected[o.Value])
 		}
 		if !ok || o.Supplied() && found.Problem == nil {
 			continue

@@ -22,11 +22,10 @@ func (w warnings) add(ref resolve.Ref, format string, args ...any) {
 
 // policyWarnings finds where manifests describe a call or a delegation that would be refused. A message about a
 // delegation says what to add, and an author who means the refusal can say so without allowing more.
-func policyWarnings(view *catalog.View, objects []manifest.Object) warnings {
+func policyWarnings(view *catalog.View, objects []manifest.Object, namespaces map[string]Namespace, selected selections) warnings {
 	found := warnings{}
-	warnOfServedBy(found, view, objects)
-	namespaces := NamespacesOf(objects)
-	warnOfServices(found, view, objects, namespaces)
+	warnOfServedBy(found, view, objects, namespaces)
+	warnOfServices(found, view, namespaces, selected)
 	warnOfUnreachable(found, view, objects, namespaces)
 	warnOfUnknownClients(found, objects)
 	warnOfRevokedSubjects(found, objects)

@@ -13,11 +13,10 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/catalog"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
-	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 // appPort returns the port of the app behind a pod's injected proxy, or behind the one that it will get, or else 0.
-func appPort(pod *corev1.Pod) int32 {
+func appPort(pod manifest.Workload) int32 {
 	for _, c := range pod.Spec.InitContainers {
 		for _, arg := range c.Args {
 			if text, ok := strings.CutPrefix(arg, "--upstream=http://127.0.0.1:"); ok && c.Name == names.InjectedProxy {
@@ -26,7 +25,7 @@ func appPort(pod *corev1.Pod) int32 {
 			}
 		}
 	}
-	if name := pod.Annotations[names.ServeAnnotation]; name != "" && pod.Labels[names.InjectLabel] == "true" {
+	if name := pod.Meta.Annotations[names.ServeAnnotation]; name != "" && pod.Meta.Labels[names.InjectLabel] == "true" {
 		for _, c := range pod.Spec.Containers {
 			if at := slices.IndexFunc(c.Ports, func(p corev1.ContainerPort) bool { return p.Name == name }); at >= 0 {
 				return c.Ports[at].ContainerPort
@@ -36,43 +35,54 @@ func appPort(pod *corev1.Pod) int32 {
 	return 0
 }
 
+// Bypass is a Service that sends its callers to the app's own port in the pods of an injected workload.
+type Bypass struct {
+	Service  *corev1.Service
+	Workload manifest.Object
+	// Advice says what to change.
+	Advice string
+}
+
+// Bypasses returns every Bypass of the namespace, in the order of the Services.
+func (n Namespace) Bypasses() []Bypass {
+	var found []Bypass
+	for i := range n.services {
+		service := &n.services[i]
+		for _, o := range n.selectedBy(service) {
+			w, _ := o.Workload()
+			if advice := serviceAdvice(service, w); advice != "" {
+				found = append(found, Bypass{Service: service, Workload: o, Advice: advice})
+			}
+		}
+	}
+	return found
+}
+
 // warnOfServices warns, at the resources that a workload serves, of each Service that names the app's port by its number.
 // A headless Service is left out: only the app can mend that, and manifests do not show whether it has.
-func warnOfServices(found warnings, view *catalog.View, objects []manifest.Object, namespaces map[string]Namespace) {
-	for _, o := range objects {
-		w, ok := o.Workload()
-		if !ok || w.Meta.Annotations[names.ServeAnnotation] == "" {
-			continue
-		}
-		pod := &corev1.Pod{ObjectMeta: *w.Meta, Spec: *w.Spec}
-		for _, service := range namespaces[o.Value.GetNamespace()].Services {
-			if service.Spec.ClusterIP == corev1.ClusterIPNone || !Selects(&service, pod.Labels) || ServiceAdvice(&service, pod) == "" {
+func warnOfServices(found warnings, view *catalog.View, namespaces map[string]Namespace, selected selections) {
+	for name, namespace := range namespaces {
+		for _, bypass := range namespace.Bypasses() {
+			w, _ := bypass.Workload.Workload()
+			port := w.Meta.Annotations[names.ServeAnnotation]
+			if port == "" || bypass.Service.Spec.ClusterIP == corev1.ClusterIPNone {
 				continue
 			}
-			for _, ref := range resourcesOf(view, service.Namespace, w) {
-				found.add(ref, "the Service %s goes round the proxy of %s unless the app listens on 127.0.0.1 alone: set its targetPort to %s",
-					service.Name, o, pod.Annotations[names.ServeAnnotation])
+			for _, client := range selected[bypass.Workload.Value] {
+				for _, resource := range view.AssignedTo(name, client.Name) {
+					found.add(resource.Ref, "the Service %s goes round the proxy of %s unless the app listens on 127.0.0.1 alone: set its targetPort to %s",
+						bypass.Service.Name, bypass.Workload, port)
+				}
 			}
 		}
 	}
 }
 
-// resourcesOf returns the resources whose servedBy names a client of a workload.
-func resourcesOf(view *catalog.View, namespace string, w manifest.Workload) []resolve.Ref {
-	var refs []resolve.Ref
-	for _, client := range view.Selecting(resolve.PodID{Namespace: namespace, ServiceAccount: w.Spec.ServiceAccountName}, w.Meta.Labels) {
-		for _, declared := range view.AssignedTo(namespace, client.Name) {
-			refs = append(refs, declared.Ref)
-		}
-	}
-	return refs
-}
-
-// ServiceAdvice says what to change if a Service that selects an injected pod sends its callers to the app's own port,
+// serviceAdvice says what to change if a Service that selects an injected pod sends its callers to the app's own port,
 // and is otherwise empty. Such callers pass the proxy only if the app leaves that port of the pod's address to it.
-func ServiceAdvice(service *corev1.Service, pod *corev1.Pod) string {
+func serviceAdvice(service *corev1.Service, pod manifest.Workload) string {
 	app := appPort(pod)
-	name := pod.Annotations[names.ServeAnnotation]
+	name := pod.Meta.Annotations[names.ServeAnnotation]
 	byNumber := slices.ContainsFunc(service.Spec.Ports, func(p corev1.ServicePort) bool {
 		return p.TargetPort.Type == intstr.Int && cmp.Or(p.TargetPort.IntVal, p.Port) == app && cmp.Or(p.Protocol, corev1.ProtocolTCP) == corev1.ProtocolTCP
 	})

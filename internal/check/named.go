@@ -17,8 +17,7 @@ type declaredClients struct {
 	namespaceOf map[string]string
 }
 
-// warnOfUnknownClients warns of each entry in a rule or an audience that names a client which does not seem to exist.
-func warnOfUnknownClients(found warnings, objects []manifest.Object) {
+func declaredClientsOf(objects []manifest.Object) declaredClients {
 	declared := declaredClients{refs: map[resolve.Ref]bool{}, namespaces: map[string]bool{}, namespaceOf: map[string]string{}}
 	for _, o := range objects {
 		if client, ok := o.Value.(*v1alpha1.OAuthClient); ok {
@@ -27,6 +26,12 @@ func warnOfUnknownClients(found warnings, objects []manifest.Object) {
 			declared.namespaceOf[client.Name] = client.Namespace
 		}
 	}
+	return declared
+}
+
+// warnOfUnknownClients warns of each entry in a rule or an audience that names a client which does not seem to exist.
+func warnOfUnknownClients(found warnings, objects []manifest.Object) {
+	declared := declaredClientsOf(objects)
 	for _, o := range objects {
 		ref, _ := resolve.RefOf(o.Value)
 		check := func(matches []v1alpha1.ClientMatch, field string, indexes ...any) {

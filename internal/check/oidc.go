@@ -5,13 +5,12 @@ import (
 	"slices"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
-	"github.com/lanyard-oauth/lanyard/internal/catalog"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 // judgeTokenFiles adds to a workload's verdict why its pods would not get a file that they ask for, and so not start.
-func judgeTokenFiles(v resolve.Verdict, view *catalog.View, namespace string, w manifest.Workload) resolve.Verdict {
+func judgeTokenFiles(v resolve.Verdict, w manifest.Workload, selecting []resolve.Selection) resolve.Verdict {
 	if v.Problem != nil {
 		return v
 	}
@@ -22,7 +21,6 @@ func judgeTokenFiles(v resolve.Verdict, view *catalog.View, namespace string, w 
 	if err != nil {
 		v.Problem = refusal("%v", err)
 	}
-	selecting := view.Selecting(resolve.PodID{Namespace: namespace, ServiceAccount: w.Spec.ServiceAccountName}, w.Meta.Labels)
 	for _, volume := range volumes {
 		clients := slices.DeleteFunc(slices.Clone(selecting), func(s resolve.Selection) bool { return volume.Client != "" && s.Name != volume.Client })
 		switch {

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/util/intstr"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
@@ -18,31 +17,6 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
-
-// injectedPort is where an injected proxy serves.
-const injectedPort = 14080
-
-// Namespace holds what stands between a caller and the apps of one namespace.
-type Namespace struct {
-	Services []corev1.Service
-	// Workloads are pods, or what makes them.
-	Workloads []manifest.Object
-}
-
-// NamespacesOf sorts the Services and workloads among objects by their namespace.
-func NamespacesOf(objects []manifest.Object) map[string]Namespace {
-	namespaces := map[string]Namespace{}
-	for _, o := range objects {
-		n := namespaces[o.Value.GetNamespace()]
-		if service, ok := o.Value.(*corev1.Service); ok {
-			n.Services = append(n.Services, *service)
-		} else if _, ok := o.Workload(); ok {
-			n.Workloads = append(n.Workloads, o)
-		}
-		namespaces[o.Value.GetNamespace()] = n
-	}
-	return namespaces
-}
 
 // warnOfUnreachable warns of each resource whose calls would reach no pod, or no verifier.
 func warnOfUnreachable(found warnings, view *catalog.View, objects []manifest.Object, namespaces map[string]Namespace) {
@@ -88,10 +62,8 @@ func (n Namespace) serviceAt(l uri.Location) *corev1.Service {
 	}
 	name := parts[len(parts)-3]
 	namespace := parts[len(parts)-2]
-	for i := range n.Services {
-		if s := &n.Services[i]; s.Name == name && s.Namespace == namespace {
-			return s
-		}
+	if s := n.serviceByName[name]; s != nil && s.Namespace == namespace {
+		return s
 	}
 	return nil
 }
@@ -105,13 +77,17 @@ func (n Namespace) PortProblem(l uri.Location) string {
 	}
 	number, _ := strconv.ParseUint(cmp.Or(l.Port, map[string]string{"http": "80", "https": "443"}[l.Scheme]), 10, 16)
 	port := int32(number)
-	pods := n.selectedBy(service)
+	var pods []manifest.Workload
+	for _, o := range n.selectedBy(service) {
+		w, _ := o.Workload()
+		pods = append(pods, w)
+	}
 	if service.Spec.ClusterIP == corev1.ClusterIPNone {
 		// Only for an injected pod is it known where the API listens.
-		mayListen := func(pod *corev1.Pod) bool {
+		mayListen := func(pod manifest.Workload) bool {
 			return slices.Contains([]int32{0, port}, appPort(pod)) || hasPort(pod, intstr.FromInt32(port))
 		}
-		if len(pods) == 0 || port == injectedPort || slices.ContainsFunc(pods, mayListen) {
+		if len(pods) == 0 || port == names.InjectedPort || slices.ContainsFunc(pods, mayListen) {
 			return ""
 		}
 		return fmt.Sprintf("the Service %s is headless, and so maps no port: declare and call the URL with the pods' port, %d", service.Name, appPort(pods[0]))
@@ -123,29 +99,14 @@ func (n Namespace) PortProblem(l uri.Location) string {
 		return fmt.Sprintf("the Service %s has no port %d: add it there, or declare and call the URL with a port that it has", service.Name, port)
 	}
 	target := service.Spec.Ports[at].TargetPort
-	if target.Type == intstr.String && len(pods) > 0 && !slices.ContainsFunc(pods, func(pod *corev1.Pod) bool { return hasPort(pod, target) }) {
+	if target.Type == intstr.String && len(pods) > 0 && !slices.ContainsFunc(pods, func(pod manifest.Workload) bool { return hasPort(pod, target) }) {
 		return fmt.Sprintf("the Service %s has the targetPort %s, and its pods no port of that name: make the names alike", service.Name, target.StrVal)
 	}
 	return ""
 }
 
-// Selects reports whether a Service selects the pods that have some labels. One with no selector selects none.
-func Selects(service *corev1.Service, podLabels labels.Set) bool {
-	return len(service.Spec.Selector) > 0 && labels.ValidatedSetSelector(service.Spec.Selector).Matches(podLabels)
-}
-
-func (n Namespace) selectedBy(service *corev1.Service) []*corev1.Pod {
-	var pods []*corev1.Pod
-	for _, o := range n.Workloads {
-		if w, _ := o.Workload(); Selects(service, w.Meta.Labels) {
-			pods = append(pods, &corev1.Pod{ObjectMeta: *w.Meta, Spec: *w.Spec})
-		}
-	}
-	return pods
-}
-
 // hasPort reports whether a container declares a port, given by its name or its number.
-func hasPort(pod *corev1.Pod, port intstr.IntOrString) bool {
+func hasPort(pod manifest.Workload, port intstr.IntOrString) bool {
 	isIt := func(p corev1.ContainerPort) bool {
 		return port == intstr.FromString(p.Name) || port == intstr.FromInt32(p.ContainerPort)
 	}
@@ -157,19 +118,8 @@ func hasPort(pod *corev1.Pod, port intstr.IntOrString) bool {
 // lacksVerifier reports whether every client in a resource's servedBy has pods here, and none of them could verify a call.
 func (n Namespace) lacksVerifier(view *catalog.View, o *v1alpha1.ProtectedResource) bool {
 	for _, client := range o.Spec.ServedBy {
-		hasPods := false
-		for _, workload := range n.Workloads {
-			w, _ := workload.Workload()
-			id := resolve.PodID{Namespace: o.Namespace, ServiceAccount: w.Spec.ServiceAccountName}
-			if _, selected := view.Selection(id, w.Meta.Labels, string(client)); !selected {
-				continue
-			}
-			if mayVerify(w) {
-				return false
-			}
-			hasPods = true
-		}
-		if !hasPods {
+		instances := n.instancesOf(view, o.Namespace, string(client))
+		if len(instances) == 0 || slices.ContainsFunc(instances, func(i instance) bool { return mayVerify(i.pods) }) {
 			return false
 		}
 	}

@@ -12,26 +12,21 @@ import (
 )
 
 // warnOfServedBy warns of each entry in a servedBy whose pods might not verify that resource's tokens.
-func warnOfServedBy(found warnings, view *catalog.View, objects []manifest.Object) {
-	clients := map[string][]string{} // their names, by namespace
-	for _, o := range objects {
-		if client, ok := o.Value.(*v1alpha1.OAuthClient); ok {
-			clients[client.Namespace] = append(clients[client.Namespace], client.Name)
-		}
-	}
+func warnOfServedBy(found warnings, view *catalog.View, objects []manifest.Object, namespaces map[string]Namespace) {
+	declared := declaredClientsOf(objects)
 	for _, o := range objects {
 		resource, ok := o.Value.(*v1alpha1.ProtectedResource)
 		if !ok {
 			continue
 		}
 		ref, _ := resolve.RefOf(resource)
-		declared := clients[ref.Namespace] // If there is none, the namespace's clients are kept somewhere else.
 		for n, name := range resource.Spec.ServedBy {
-			if len(declared) > 0 && !slices.Contains(declared, string(name)) {
+			// If the manifests have none of the namespace's clients, those are kept somewhere else.
+			if declared.namespaces[ref.Namespace] && !declared.refs[clientRef(ref.Namespace, string(name))] {
 				found.add(ref, "spec.servedBy[%d]: these manifests have no OAuthClient %s/%s, and without it no pod serves this resource as that client",
 					n, ref.Namespace, name)
 			}
-			if other, ok := sharesPath(view.AssignedTo(ref.Namespace, string(name)), ref); ok && !namesResource(view, objects, ref) {
+			if other, ok := sharesPath(view.AssignedTo(ref.Namespace, string(name)), ref); ok && !namespaces[ref.Namespace].namesResource(view, resource) {
 				found.add(ref, "spec.servedBy[%d]: %s also serves %s, which differs only by host or port: "+
 					"give each its own listener, and name the resource there, as with the annotation %s or the proxy's --resource",
 					n, name, qualified(other), names.ResourceAnnotation)
@@ -41,18 +36,16 @@ func warnOfServedBy(found warnings, view *catalog.View, objects []manifest.Objec
 }
 
 // namesResource reports whether some workloads serve a resource, and each of them tells its proxy which one to verify for.
-func namesResource(view *catalog.View, objects []manifest.Object, ref resolve.Ref) bool {
+func (n Namespace) namesResource(view *catalog.View, o *v1alpha1.ProtectedResource) bool {
 	served := false
-	for _, o := range objects {
-		w, ok := o.Workload()
-		if !ok || o.Value.GetNamespace() != ref.Namespace || !slices.Contains(resourcesOf(view, ref.Namespace, w), ref) {
-			continue
+	for _, client := range o.Spec.ServedBy {
+		for _, i := range n.instancesOf(view, o.Namespace, string(client)) {
+			byFlag := slices.ContainsFunc(ProxiesOf(i.pods.Spec), func(p Proxy) bool { return p.Flag("resource") != "" })
+			if !byFlag && i.pods.Meta.Annotations[names.ResourceAnnotation] == "" {
+				return false
+			}
+			served = true
 		}
-		byFlag := slices.ContainsFunc(ProxiesOf(w.Spec), func(p Proxy) bool { return p.Flag("resource") != "" })
-		if !byFlag && w.Meta.Annotations[names.ResourceAnnotation] == "" {
-			return false
-		}
-		served = true
 	}
 	return served
 }

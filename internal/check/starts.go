@@ -14,11 +14,12 @@ type startIndex struct {
 	byClient map[resolve.Ref][]int
 	// bySelector holds those that select namespaces by their labels.
 	bySelector []int
+	// leaving holds those from which edges lead to another namespace.
+	leaving map[resolve.Ref]bool
 }
 
 func (p *serverPolicy) indexStarts() startIndex {
-	index := startIndex{resources: p.resources, byClient: map[resolve.Ref][]int{}}
-	leaving := p.leavingTheirNamespace()
+	index := startIndex{resources: p.resources, byClient: map[resolve.Ref][]int{}, leaving: p.leavingTheirNamespace()}
 	for n, r := range p.resources {
 		if len(p.outgoing[r.Ref]) == 0 {
 			continue
@@ -30,13 +31,18 @@ func (p *serverPolicy) indexStarts() startIndex {
 			switch ref := clientRef(m.Namespace, m.Name); {
 			case m.Namespaces != nil:
 				index.bySelector = append(index.bySelector, n)
-			// No resource refuses a subject of its own namespace.
-			case m.Namespace != r.Ref.Namespace || leaving[r.Ref]:
+			case index.mayRefuse(r, m.Namespace):
 				index.byClient[ref] = append(index.byClient[ref], n)
 			}
 		}
 	}
 	return index
+}
+
+// mayRefuse reports whether a subject of a namespace could be refused at or below a resource. No resource refuses a
+// subject of its own namespace.
+func (s startIndex) mayRefuse(r *resolve.Resource, namespace string) bool {
+	return namespace != r.Ref.Namespace || s.leaving[r.Ref]
 }
 
 // leavingTheirNamespace returns the resources from which edges lead to another namespace, directly or not.
@@ -62,7 +68,12 @@ func (p *serverPolicy) leavingTheirNamespace() map[resolve.Ref]bool {
 
 // of returns the resources to try for a client, in the order of the manifests.
 func (s startIndex) of(client *resolve.Client) []*resolve.Resource {
-	found := slices.Concat(s.byClient[client.Ref()], s.byClient[clientRef(client.Namespace, "")], s.bySelector)
+	found := slices.Concat(s.byClient[client.Ref()], s.byClient[clientRef(client.Namespace, "")])
+	for _, n := range s.bySelector {
+		if s.mayRefuse(s.resources[n], client.Namespace) {
+			found = append(found, n)
+		}
+	}
 	slices.Sort(found)
 	var starts []*resolve.Resource
 	for _, n := range slices.Compact(found) {

@@ -8,15 +8,13 @@ import (
 	"k8s.io/utils/ptr"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
-	"github.com/lanyard-oauth/lanyard/internal/catalog"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
 // judgeWorkload checks that a workload's pods have both a socket and a client. It returns false if they have neither.
-func judgeWorkload(view *catalog.View, namespace string, w manifest.Workload) (resolve.Verdict, bool) {
-	clients := view.Selecting(resolve.PodID{Namespace: namespace, ServiceAccount: w.Spec.ServiceAccountName}, w.Meta.Labels)
+func judgeWorkload(w manifest.Workload, clients []resolve.Selection) (resolve.Verdict, bool) {
 	volume := slices.IndexFunc(w.Spec.Volumes, func(v corev1.Volume) bool { return v.CSI != nil && v.CSI.Driver == names.Driver })
 	hasSocket := volume >= 0 || slices.ContainsFunc(w.Spec.Volumes, IsSidecarToken) || w.Meta.Labels[names.InjectLabel] == "true"
 	var v resolve.Verdict

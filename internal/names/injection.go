@@ -7,6 +7,8 @@ const (
 	ResourceAnnotation      = "lanyard.dev/resource"
 	NetworkPolicyAnnotation = "lanyard.dev/network-policy"
 	InjectedProxy           = "lanyard-proxy" // the container
+	// InjectedPort is where an injected proxy serves.
+	InjectedPort = 14080
 	// ProxyStatusPath is where a proxy's health port serves a ProxyStatus.
 	ProxyStatusPath = "/status"
 )

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"slices"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/internal/check"
 	"github.com/lanyard-oauth/lanyard/internal/cli/snapshot"
+	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/names"
 )
 
@@ -34,6 +36,7 @@ type Dialer func(ctx context.Context, namespace, pod string, port int) (io.ReadW
 // one that is ready and one that is not.
 func (e *examiner) checkProxies(ctx context.Context) error {
 	asked := map[string]bool{}
+	exposed := map[string][]manifest.Object{} // the pods whose apps can be reached round their proxies, by namespace
 	running := client.MatchingFields{"status.phase": "Running"}
 	for next := ""; ; {
 		var pods corev1.PodList
@@ -61,14 +64,12 @@ func (e *examiner) checkProxies(ctx context.Context) error {
 			if container == "" && pod.Labels[names.InjectLabel] == "true" {
 				e.record(Failed, "Injection happens only when a pod is created: put the label in its template, and restart it.",
 					"%s/%s has the label %s, but no proxy", pod.Namespace, pod.Name, names.InjectLabel)
-			} else if port != 0 {
-				if err := e.checkProxy(ctx, &pod, container, port, ready); err != nil {
-					return err
-				}
+			} else if port != 0 && e.checkProxy(ctx, &pod, container, port, ready) {
+				exposed[pod.Namespace] = append(exposed[pod.Namespace], manifest.Object{Value: &pod})
 			}
 		}
 		if next = pods.Continue; next == "" {
-			return nil
+			return e.checkServices(ctx, exposed)
 		}
 	}
 }
@@ -84,7 +85,8 @@ func proxyOf(pod *corev1.Pod) (container string, port int) {
 	return proxies[0].Name, port
 }
 
-func (e *examiner) checkProxy(ctx context.Context, pod *corev1.Pod, container string, port int, ready bool) error {
+// checkProxy asks the proxy of one pod, and reports whether its app can be reached round it.
+func (e *examiner) checkProxy(ctx context.Context, pod *corev1.Pod, container string, port int, ready bool) (exposed bool) {
 	name := pod.Namespace + "/" + pod.Name
 	logs := fmt.Sprintf("See its log: kubectl -n %s logs %s -c %s", pod.Namespace, pod.Name, container)
 	status, err := e.askProxy(ctx, pod, port)
@@ -104,25 +106,24 @@ func (e *examiner) checkProxy(ctx context.Context, pod *corev1.Pod, container st
 				"the app of %s can be reached round its proxy, so in Enforce mode new replicas will not be ready", name)
 		}
 	}
-	if status.AppExposed || status.Bypassed {
-		return e.checkServices(ctx, pod)
-	}
-	return nil
+	return status.AppExposed || status.Bypassed
 }
 
-// checkServices finds the Services whose callers reach the app of a pod without passing its proxy.
-func (e *examiner) checkServices(ctx context.Context, pod *corev1.Pod) error {
-	var services corev1.ServiceList
-	if err := e.List(ctx, &services, client.InNamespace(pod.Namespace)); err != nil {
-		return err
-	}
-	severity := Warning
-	if pod.Annotations[names.NetworkPolicyAnnotation] == "true" { // Its callers are either blocked or not verified.
-		severity = Failed
-	}
-	for _, service := range services.Items {
-		if advice := check.ServiceAdvice(&service, pod); check.Selects(&service, pod.Labels) && advice != "" {
-			e.record(severity, advice, "the Service %s/%s goes round the proxy of %s", service.Namespace, service.Name, pod.Name)
+// checkServices finds the Services whose callers reach the apps of some pods, given by namespace, without passing
+// their proxies.
+func (e *examiner) checkServices(ctx context.Context, exposed map[string][]manifest.Object) error {
+	for _, namespace := range slices.Sorted(maps.Keys(exposed)) {
+		services, err := snapshot.ListServices(ctx, e.Client, namespace)
+		if err != nil {
+			return err
+		}
+		for _, bypass := range check.NewNamespace(services, exposed[namespace]).Bypasses() {
+			pod := bypass.Workload.Value
+			severity := Warning
+			if pod.GetAnnotations()[names.NetworkPolicyAnnotation] == "true" { // Its callers are either blocked or not verified.
+				severity = Failed
+			}
+			e.record(severity, bypass.Advice, "the Service %s/%s goes round the proxy of %s", namespace, bypass.Service.Name, pod.GetName())
 		}
 	}
 	return nil

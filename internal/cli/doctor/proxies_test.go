@@ -71,14 +71,14 @@ func TestProxiesThatCannotWorkAreReported(t *testing.T) {
 	kubetest.Must(t, e.checkProxies(t.Context()))
 	want := []string{
 		"failed default/bypassed: round the proxy Mend it soon",
-		"warning the Service default/news goes round the proxy of bypassed",
 		"warning the app of default/exposed can be reached round its proxy, so in Enforce mode new replicas will not be ready Before you enforce",
-		"warning the Service default/orders goes round the proxy of exposed Set its targetPort to http",
-		"failed the Service default/stock goes round the proxy of fenced",
 		"failed default/late-label has the label",
 		"failed default/mistyped: no OAuthClient",
 		"warning default/revoked is revoked",
 		"failed the proxy of default/silent is not ready",
+		"warning the Service default/news goes round the proxy of bypassed",
+		"warning the Service default/orders goes round the proxy of exposed Set its targetPort to http",
+		"failed the Service default/stock goes round the proxy of fenced",
 	}
 	if len(e.Findings) != len(want) {
 		t.Fatalf("got %v", e.Findings)

@@ -15,13 +15,15 @@ func (e *examiner) checkServing(ctx context.Context) error {
 	read := ""
 	for _, ref := range e.refsInScope(v1alpha1.KindProtectedResource) { // They are in the order of their namespaces.
 		if ref.Namespace != read {
-			var err error
-			if namespace.Services, err = snapshot.ListServices(ctx, e.Client, ref.Namespace); err != nil {
+			services, err := snapshot.ListServices(ctx, e.Client, ref.Namespace)
+			if err != nil {
 				return err
 			}
-			if namespace.Workloads, err = snapshot.ListPods(ctx, e.Client, ref.Namespace); err != nil {
+			pods, err := snapshot.NewPods(e.Client).In(ctx, ref.Namespace)
+			if err != nil {
 				return err
 			}
+			namespace = check.NewNamespace(services, pods)
 			read = ref.Namespace
 		}
 		resource := e.snapshot.Objects[ref].(*v1alpha1.ProtectedResource)

@@ -3,7 +3,6 @@ package explain
 import (
 	"net/url"
 	"slices"
-	"strings"
 
 	"github.com/lanyard-oauth/lanyard/internal/check"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
@@ -12,22 +11,21 @@ import (
 // withProxyTLS returns the asker with the URL that is really called. An outbound proxy calls an http URL over TLS if it
 // is declared only as https.
 func (x asker) withProxyTLS() asker {
-	u, err := url.Parse(x.Resource)
-	if err != nil || u.Scheme != "http" || x.pod == nil || !x.pod.hasOutboundProxy() {
+	written, err := url.Parse(x.Resource)
+	if err != nil || written.Scheme != "http" || x.pod == nil || !x.pod.hasOutboundProxy() {
 		return x
 	}
-	u.Scheme = "https"
-	u.Host = strings.TrimSuffix(u.Host, ":80")
-	isDeclared := func(raw string) bool {
-		l, err := uri.Parse(raw)
-		if err != nil {
-			return false
-		}
-		_, ok := x.declaredAt(l)
-		return ok
+	l, err := uri.Parse(x.Resource)
+	if err != nil {
+		return x
 	}
-	if !isDeclared(x.Resource) && isDeclared(u.String()) {
-		x.Resource = u.String()
+	if _, ok := x.declaredAt(l); ok {
+		return x
+	}
+	secure := l.WithHTTPS()
+	if _, ok := x.declaredAt(secure); ok {
+		// Routes judge the path and the query as they were written.
+		x.Resource = secure.Origin() + written.RequestURI()
 		x.note("The URL is declared only as https, so the pod's proxy calls it over TLS.")
 	}
 	return x
@@ -47,7 +45,7 @@ func (x call) checkService() {
 	// What cannot be read shows no fault.
 	services, _ := x.ServicesIn(x.resource.Ref.Namespace)
 	workloads, _ := x.PodsIn(x.resource.Ref.Namespace)
-	namespace := check.Namespace{Services: services, Workloads: workloads}
+	namespace := check.NewNamespace(services, workloads)
 	for _, place := range x.Catalog.View().Spellings(l, x.client.Namespace) {
 		if problem := namespace.PortProblem(place); problem != "" {
 			x.begin("service")

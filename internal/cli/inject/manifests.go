@@ -6,10 +6,10 @@ import (
 	"maps"
 	"slices"
 
+	"go.yaml.in/yaml/v2"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/runtime"
-	"sigs.k8s.io/yaml"
 
 	"github.com/lanyard-oauth/lanyard/internal/check"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
@@ -30,12 +30,13 @@ func (in *Injector) Manifests(files []manifest.File) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	run := injection{Injector: in, pods: map[string][]*corev1.Pod{}}
+	run := injection{Injector: in}
 	var texts [][]byte
 	for n, document := range documents {
 		documents[n] = manifest.Raw{} // Once injected it is several times as large, and need not be kept.
 		text := document.Text
 		if object, ok := document.Value.(map[string]any); ok && run.object(document.Source, object) {
+			// This is the writer behind sigs.k8s.io/yaml, which would first write JSON and parse that again.
 			if text, err = yaml.Marshal(object); err != nil {
 				return Result{}, err
 			}
@@ -58,8 +59,8 @@ func (in *Injector) Manifests(files []manifest.File) (Result, error) {
 // injection collects what one call of Manifests finds.
 type injection struct {
 	*Injector
-	pods     map[string][]*corev1.Pod // as injected, by their workload's namespace
-	services []corev1.Service
+	pods     []manifest.Object // as injected, each in its workload's namespace
+	services []manifest.Object
 	warnings []string
 	errs     manifest.Errors
 }
@@ -81,7 +82,7 @@ func (run *injection) object(source manifest.Source, content map[string]any) (ch
 	object := unstructured.Unstructured{Object: content}
 	var service corev1.Service
 	if object.GroupVersionKind() == corev1.SchemeGroupVersion.WithKind("Service") && runtime.DefaultUnstructuredConverter.FromUnstructured(content, &service) == nil {
-		run.services = append(run.services, service)
+		run.services = append(run.services, manifest.Object{Value: &service})
 	}
 	name := object.GetKind() + " " + object.GetName()
 	for _, template := range podsIn(content) {
@@ -94,7 +95,7 @@ func (run *injection) object(source manifest.Source, content map[string]any) (ch
 			run.errs = append(run.errs, &manifest.Error{Source: source, Object: name, Message: err.Error()})
 		} else if pod.Labels[names.InjectLabel] == "true" {
 			pod.Namespace = object.GetNamespace()
-			run.pods[pod.Namespace] = append(run.pods[pod.Namespace], &pod)
+			run.pods = append(run.pods, manifest.Object{Value: &pod})
 			run.checkPod(name, &pod)
 		}
 		changed = changed || injected
@@ -145,15 +146,11 @@ func (run *injection) checkPod(name string, pod *corev1.Pod) {
 
 // checkServices warns of each Service that sends its callers to an app's own port.
 func (run *injection) checkServices() {
-	for _, service := range run.services {
-		for _, pod := range run.pods[service.Namespace] {
-			if !check.Selects(&service, pod.Labels) {
-				continue
-			}
-			if advice := check.ServiceAdvice(&service, pod); advice != "" {
-				run.warnf("Service %s goes round the proxy while the app listens on the pod's address. %s", service.Name, advice)
-				break
-			}
+	namespaces := check.NamespacesOf(slices.Concat(run.services, run.pods))
+	for _, name := range slices.Sorted(maps.Keys(namespaces)) {
+		sameService := func(a, b check.Bypass) bool { return a.Service == b.Service }
+		for _, bypass := range slices.CompactFunc(namespaces[name].Bypasses(), sameService) {
+			run.warnf("Service %s goes round the proxy while the app listens on the pod's address. %s", bypass.Service.Name, bypass.Advice)
 		}
 	}
 }

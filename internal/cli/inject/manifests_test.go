@@ -1,10 +1,12 @@
 package inject
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 )
 
 // test/chart checks what injection does to a pod, beside the admission policy.
@@ -31,7 +33,7 @@ func TestManifests(t *testing.T) {
 		result, err := run("---\n" + other + "---\n" + text + "\n---\n" + other)
 		got := string(result.YAML)
 		if err != nil || len(result.Warnings) > 0 || !strings.HasPrefix(got, other+"---\n") || !strings.HasSuffix(got, "---\n"+other) ||
-			strings.Count(got, "--inbound=:14080") != 1 {
+			strings.Count(got, fmt.Sprint("--inbound=:", names.InjectedPort)) != 1 {
 			t.Errorf("%s: got %v, %q and\n%s", name, err, result.Warnings, got)
 		}
 	}

@@ -16,7 +16,7 @@ import (
 
 // PodsByName returns a spec that revokes the name of each pod that a workload has now.
 func PodsByName(ctx context.Context, c client.Client, namespace, workload string) ([]v1alpha1.InstanceRevocationSpec, error) {
-	pods, err := snapshot.GetPods(ctx, c, namespace, workload)
+	pods, err := snapshot.NewPods(c).Named(ctx, namespace, workload)
 	var specs []v1alpha1.InstanceRevocationSpec
 	for _, pod := range pods {
 		specs = append(specs, v1alpha1.InstanceRevocationSpec{PodName: v1alpha1.ObjectName(pod.Name)})
@@ -29,7 +29,7 @@ func PodsByName(ctx context.Context, c client.Client, namespace, workload string
 // It names each pod in the trust domain of every issuer that Lanyard runs, since the pod's owner can change which one
 // its client uses.
 func PodsBySubject(ctx context.Context, c client.Client, namespace, arg string) ([]v1alpha1.InstanceRevocationSpec, error) {
-	pods, err := snapshot.GetPods(ctx, c, namespace, arg)
+	pods, err := snapshot.NewPods(c).Named(ctx, namespace, arg)
 	if apierrors.IsNotFound(err) {
 		return nil, fmt.Errorf("%w; a pod that is gone has to be named by its subject, which is in the audit log and in lanyard get delegations -o json", err)
 	}

@@ -30,42 +30,76 @@ func PodName(arg string) (string, error) {
 	return "", err
 }
 
-// GetPods returns the pod that an argument names, or all the pods that a workload has now. It is an error if there are
+// Pods reads the pods of a cluster, and lists those of each namespace only once.
+type Pods struct {
+	client client.Client
+	listed map[string][]corev1.Pod // by namespace
+}
+
+// NewPods returns a Pods that has read nothing yet.
+func NewPods(c client.Client) Pods { return Pods{client: c, listed: map[string][]corev1.Pod{}} }
+
+func (p Pods) list(ctx context.Context, namespace string) ([]corev1.Pod, error) {
+	if pods, ok := p.listed[namespace]; ok {
+		return pods, nil
+	}
+	var list corev1.PodList
+	if err := p.client.List(ctx, &list, client.InNamespace(namespace)); err != nil {
+		return nil, err
+	}
+	p.listed[namespace] = list.Items
+	return list.Items, nil
+}
+
+// In returns the pods of a namespace that have not ended.
+func (p Pods) In(ctx context.Context, namespace string) ([]manifest.Object, error) {
+	all, err := p.list(ctx, namespace)
+	var pods []manifest.Object
+	for i := range all {
+		if pod := &all[i]; Stays(pod) {
+			pod.SetGroupVersionKind(corev1.SchemeGroupVersion.WithKind("Pod"))
+			pods = append(pods, manifest.Object{Value: pod})
+		}
+	}
+	return pods, err
+}
+
+// Named returns the pod that an argument names, or all the pods that a workload has now. It is an error if there are
 // none.
-func GetPods(ctx context.Context, c client.Client, namespace, arg string) ([]corev1.Pod, error) {
-	workload, err := GetWorkload(ctx, c, namespace, arg)
+func (p Pods) Named(ctx context.Context, namespace, arg string) ([]corev1.Pod, error) {
+	workload, err := GetWorkload(ctx, p.client, namespace, arg)
 	if err != nil {
 		return nil, err
 	}
-	pods, err := PodsOf(ctx, c, workload)
+	pods, err := p.Of(ctx, workload)
 	if err == nil && len(pods) == 0 {
 		return nil, fmt.Errorf("%s has no pods in the namespace %s", arg, namespace)
 	}
 	return pods, err
 }
 
-// PodsOf returns a pod itself, or the pods that a workload has now. They are found by their owners, since the selectors
+// Of returns a pod itself, or the pods that a workload has now. They are found by their owners, since the selectors
 // of two workloads may overlap.
-func PodsOf(ctx context.Context, c client.Client, workload manifest.Object) (pods []corev1.Pod, err error) {
+func (p Pods) Of(ctx context.Context, workload manifest.Object) (pods []corev1.Pod, err error) {
 	namespace := workload.Value.GetNamespace()
 	owners := map[types.UID]bool{workload.Value.GetUID(): true}
 	switch value := workload.Value.(type) {
 	case *corev1.Pod:
 		return []corev1.Pod{*value}, nil
 	case *appsv1.Deployment:
-		err = addOwned(ctx, c, namespace, &appsv1.ReplicaSetList{}, owners)
+		err = addOwned(ctx, p.client, namespace, &appsv1.ReplicaSetList{}, owners)
 	case *batchv1.CronJob:
-		err = addOwned(ctx, c, namespace, &batchv1.JobList{}, owners)
+		err = addOwned(ctx, p.client, namespace, &batchv1.JobList{}, owners)
 	}
 	if err != nil {
 		return nil, err
 	}
 
-	var all corev1.PodList
-	if err := c.List(ctx, &all, client.InNamespace(namespace)); err != nil {
+	all, err := p.list(ctx, namespace)
+	if err != nil {
 		return nil, err
 	}
-	for _, pod := range all.Items {
+	for _, pod := range all {
 		if controlledBy(&pod, owners) {
 			pods = append(pods, pod)
 		}

@@ -81,7 +81,7 @@ func (s *Snapshot) FindWorkload(namespace, arg string) (manifest.Object, error) 
 
 // DeclaredServices returns the Services that the manifests have in a namespace.
 func (s *Snapshot) DeclaredServices(namespace string) []corev1.Service {
-	return s.namespaces[namespace].Services
+	return s.namespaces[namespace].Services()
 }
 
 // ListServices returns the Services of a namespace.
@@ -93,19 +93,5 @@ func ListServices(ctx context.Context, c client.Client, namespace string) ([]cor
 
 // WorkloadsIn returns the pods, and what makes pods, that the manifests have in a namespace.
 func (s *Snapshot) WorkloadsIn(namespace string) []manifest.Object {
-	return s.namespaces[namespace].Workloads
-}
-
-// ListPods returns the pods of a namespace that have not ended.
-func ListPods(ctx context.Context, c client.Client, namespace string) ([]manifest.Object, error) {
-	var list corev1.PodList
-	err := c.List(ctx, &list, client.InNamespace(namespace))
-	var pods []manifest.Object
-	for _, pod := range list.Items {
-		if Stays(&pod) {
-			pod.SetGroupVersionKind(corev1.SchemeGroupVersion.WithKind("Pod"))
-			pods = append(pods, manifest.Object{Value: &pod})
-		}
-	}
-	return pods, err
+	return s.namespaces[namespace].Workloads()
 }
