@@ -29,6 +29,7 @@ func policyWarnings(view *catalog.View, objects []manifest.Object, namespaces ma
 	warnOfUnreachable(found, view, objects, namespaces)
 	warnOfUnknownClients(found, objects)
 	warnOfRevokedSubjects(found, objects)
+	warnOfRevokedWorkloads(found, objects)
 	for _, o := range objects {
 		declared, ok := o.Value.(*v1alpha1.AuthorizationServer)
 		if !ok {

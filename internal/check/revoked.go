@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"k8s.io/apimachinery/pkg/types"
+
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
@@ -43,6 +45,29 @@ func warnOfRevokedSubjects(found warnings, objects []manifest.Object) {
 		if warning != "" {
 			ref, _ := resolve.RefOf(o)
 			found.add(ref, "spec.subject: %s", warning)
+		}
+	}
+}
+
+// warnOfRevokedWorkloads warns of each InstanceRevocation whose podName is that of a workload, and so of none of its pods.
+func warnOfRevokedWorkloads(found warnings, objects []manifest.Object) {
+	kinds := map[types.NamespacedName][]string{}
+	for _, o := range objects {
+		if _, ok := o.Workload(); ok {
+			name := types.NamespacedName{Namespace: o.Value.GetNamespace(), Name: o.Value.GetName()}
+			kinds[name] = append(kinds[name], o.Kind())
+		}
+	}
+	for _, o := range objects {
+		revocation, ok := o.Value.(*v1alpha1.InstanceRevocation)
+		if !ok {
+			continue
+		}
+		name := types.NamespacedName{Namespace: revocation.Namespace, Name: string(revocation.Spec.PodName)}
+		if named := kinds[name]; len(named) > 0 && !slices.Contains(named, "Pod") {
+			ref, _ := resolve.RefOf(revocation)
+			found.add(ref, "spec.podName: %s is a %s, and none of its pods is revoked: name each pod, which lanyard dev calls %[1]s-0 and so on",
+				name.Name, named[0])
 		}
 	}
 }
