@@ -2,10 +2,12 @@ package workload
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net/http"
 	"syscall"
+	"time"
 )
 
 // step is what a call does after an attempt has failed.
@@ -60,6 +62,25 @@ func (t *Transport) stepAfterOwnFault(ctx context.Context, err error, to *route,
 		return otherWay
 	}
 	return giveUp
+}
+
+// search is one call's attempts to reach a replica by mutual TLS, where it cannot go in clear. Nothing of the request has
+// been sent, and a Service picks a replica anew for each connection.
+type search struct {
+	failures int
+	began    time.Time
+}
+
+// goesOn notes a failed handshake, and reports whether to dial again. The calls to a peer share one count of misses, so
+// they stop flooding an API that has no replica with TLS at all.
+func (s *search) goesOn(p *peer, err error) bool {
+	if s.failures == 0 {
+		s.began = time.Now()
+	}
+	s.failures++
+	_, isPlain := errors.AsType[tls.RecordHeaderError](err)
+	mayFind := (isPlain || isHangUp(err)) && p.misses.Add(1) < maxSearchDials
+	return s.failures <= maxPinnedRetries || (mayFind && s.failures < maxSearchDials && time.Since(s.began) < searchTime)
 }
 
 func isHangUp(err error) bool {

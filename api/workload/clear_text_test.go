@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -86,17 +87,39 @@ func TestOnlyAuditModeLetsCallsToAnInjectedProxyGoBackToClearText(t *testing.T) 
 	s.stock.isInjected.Store(false)
 	transport.CloseIdleConnections()
 	before := s.stock.calls.Load()
-	for range 3 {
+	// Every call fails, and once the search for a replica with TLS has come to nothing, they stop searching.
+	devtest.Eventually(t, func() error {
+		dialed := s.stock.connections.Load()
 		if _, err := post(t.Context(), transport, s.stock.url); err == nil || !strings.Contains(err.Error(), "first set mode: Audit") || s.stock.calls.Load() != before {
 			t.Fatalf("got %v, and %d requests", err, s.stock.calls.Load()-before)
 		}
-	}
+		if more := s.stock.connections.Load() - dialed; more > 10 {
+			return fmt.Errorf("a call made %d connections", more)
+		}
+		return nil
+	})
 
 	s.Replace(strings.ReplaceAll(strings.Join(s.documents, "\n---\n"), "  servedBy:", "  mode: Audit\n  servedBy:"))
 	devtest.Eventually(t, func() error {
 		_, err := post(t.Context(), transport, s.stock.url)
 		return err
 	})
+}
+
+func TestNoCallIsLostOrSentInClearWhileAnInjectedProxyIsRolledOut(t *testing.T) {
+	t.Parallel()
+	s := newShop(t)
+	s.stock.isInjected.Store(true)
+	transport := s.transport(t, "shop/orders")
+	postBound(t.Context(), t, transport, s.stock.url)
+
+	s.stock.use(append(slices.Repeat([]replica{plainReplica}, 19), s.stockPod)...)
+	for n := range 4 {
+		transport.CloseIdleConnections()
+		if got, err := post(t.Context(), transport, s.stock.url); err != nil || !got.TLS {
+			t.Errorf("call %d had tls=%t: %v", n, got.TLS, err)
+		}
+	}
 }
 
 func TestCallersLeaveARevokedServerWhoseKeySurvives(t *testing.T) {

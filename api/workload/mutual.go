@@ -20,6 +20,10 @@ const (
 	// maxPinnedRetries is how many more connections a call tries where it cannot go in clear. The next may reach another
 	// replica, or one whose node agent is back.
 	maxPinnedRetries = 4
+	// While an injected proxy is rolled out, most replicas may know no TLS. A call then dials up to maxSearchDials times,
+	// for at most searchTime, to find one that does. That many find one replica in 100 in all but one call of 25,000.
+	maxSearchDials = 1024
+	searchTime     = 10 * time.Second
 	// namedTargetWait is how long a call whose token does not depend on its URL waits to learn what is at that URL.
 	// If that fails, such calls do not ask for namedTargetPause.
 	namedTargetWait  = 2 * time.Second
@@ -119,8 +123,9 @@ func (t *Transport) callDeclared(r *http.Request, target uri.Location, to *route
 	pinned := peer.pinned.Load() && !to.Audit // Audit mode is how an API's proxy is taken away again.
 	mutual := pinned || (!peer.resting() && (target.Scheme == "https" || peer.offersMutualTLS(r.Context(), t.base(), to)))
 	var firstErr error
+	var replicas search
 	retried := false
-	for switches := 0; ; switches++ {
+	for switches := 0; ; {
 		if !mutual && target.Scheme == "http" {
 			if to.Audit {
 				peer.pinned.Store(false)
@@ -142,12 +147,14 @@ func (t *Transport) callDeclared(r *http.Request, target uri.Location, to *route
 		}
 		if pinned && next == otherWay {
 			next = sameWay
-			if switches >= maxPinnedRetries {
+			if !replicas.goesOn(peer, err) {
 				body.leave()
 				return nil, fmt.Errorf("%w: %w", errNoClearText, err)
 			}
+		} else {
+			switches++
 		}
-		if next == giveUp || (next == otherWay && !callsForOtherWay(err, peer, mutual)) || switches == maxSwitches || r.Context().Err() != nil {
+		if next == giveUp || (next == otherWay && !callsForOtherWay(err, peer, mutual)) || switches > maxSwitches || r.Context().Err() != nil {
 			body.leave()
 			if firstErr != nil && !mutual {
 				err = fmt.Errorf("%w (after %w)", err, firstErr)
