@@ -14,15 +14,21 @@ import (
 )
 
 func TestATokenEndsWithItsTrustedIssuerAtTheAPIAndAtTheSocket(t *testing.T) {
-	for name, edit := range map[string]func(server string) string{
-		"removed": func(server string) string {
-			before, _, _ := strings.Cut(server, "spec:")
-			return before + "spec: {}"
-		},
-		"replaced": func(server string) string { return strings.Replace(server, "login.example", "other.example", 1) },
+	remove := func(server string) string {
+		before, _, _ := strings.Cut(server, "spec:")
+		return before + "spec: {}"
+	}
+	replace := func(server string) string { return strings.Replace(server, "login.example", "other.example", 1) }
+	for name, test := range map[string]struct {
+		edit          func(server string) string
+		spec, refusal string
+	}{
+		"removed":         {edit: remove, refusal: "has been revoked"},
+		"replaced":        {edit: replace, refusal: "has been revoked"},
+		"an opaque token": {edit: remove, spec: "tokenFormat: Opaque", refusal: "invalid_token"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newShop(t, "")
+			s := newShop(t, test.spec)
 			idToken := s.provider.Sign(jwttest.Object{"typ": "JWT"}, jwttest.Object{
 				"iss": "https://login.example", "sub": "ada", "aud": "app", "iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix(),
 			})
@@ -33,10 +39,10 @@ func TestATokenEndsWithItsTrustedIssuerAtTheAPIAndAtTheSocket(t *testing.T) {
 			held := s.request("checkout", orders, workload.HeadersRequest{AccessToken: must(checkout.Token(t.Context(), forAda)).AccessToken})
 			accepted(t, serve(api, held))
 
-			documents := s.documents("")
-			documents[0] = edit(documents[0])
+			documents := s.documents(test.spec)
+			documents[0] = test.edit(documents[0])
 			s.Replace(documents...)
-			devtest.Eventually(t, func() error { return answered(serve(api, s.again(held)), http.StatusUnauthorized, "has been revoked") })
+			devtest.Eventually(t, func() error { return answered(serve(api, s.again(held)), http.StatusUnauthorized, test.refusal) })
 			// The token has minutes to live, so only the news of its end can take it out of the cache.
 			devtest.Eventually(t, func() error {
 				_, err := checkout.Token(t.Context(), forAda)

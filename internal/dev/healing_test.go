@@ -107,8 +107,17 @@ func TestCallsHealAfterTheServerLosesItsStore(t *testing.T) {
 // A program that asks its socket before each call may never say that a token was refused.
 func TestACachedTokenIsReplacedUnaskedAfterTheServerLosesItsStore(t *testing.T) {
 	t.Parallel()
+	for _, format := range []string{"JWT", "Opaque"} {
+		t.Run(format, func(t *testing.T) { testReplacedUnasked(t, format) })
+	}
+}
+
+func testReplacedUnasked(t *testing.T, format string) {
+	t.Parallel()
 	const orders = "http://orders.shop.svc"
-	env := devtest.StartWith(t, dev.Config{Dir: porttest.Dev.DevDir(t)}, devtest.Shop(orders, "http://stock.shop.svc")...)
+	documents := devtest.Shop(orders, "http://stock.shop.svc")
+	documents[1] += "\n  tokenFormat: " + format
+	env := devtest.StartWith(t, dev.Config{Dir: porttest.Dev.DevDir(t)}, documents...)
 	token := func() string {
 		return must(env.Pod("shop/checkout").Token(t.Context(), workload.TokenRequest{Resource: []string{orders}}))(t).AccessToken
 	}

@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -18,7 +19,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
-// The node agent's cache cannot tell that an opaque token has ended. The API's refusal must lead past it.
+// The node agent hears that an opaque token has ended. Where it has not, the API's refusal must lead past that token.
 func TestACallerGetsPastACachedTokenThatHasEnded(t *testing.T) {
 	s := newShop(t)
 	provider := jwttest.NewKey(t, jwt.ES256)
@@ -28,9 +29,15 @@ func TestACallerGetsPastACachedTokenThatHasEnded(t *testing.T) {
 	trusting[0] = strings.Replace(trusting[0], "spec: {", fmt.Sprintf("spec: {trustedIssuers: [{name: corp, issuer: 'https://login.example', keys: {jwks: %q}, "+
 		"audiences: [{value: app, clients: [{namespace: shop, name: checkout}]}]}], ", jwttest.JSON(t, provider.Set())), 1)
 	var arrivals atomic.Int32
+	var unwelcome atomic.Value // an Authorization header that the API refuses
 	in := s.inbound("orders", app(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Header.Get(proxy.HeaderSubjectToken)) }))
 	run(t, proxy.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		arrivals.Add(1)
+		if r.Header.Get("Authorization") == unwelcome.Load() {
+			w.Header().Set("WWW-Authenticate", `DPoP error="invalid_token"`)
+			w.WriteHeader(http.StatusUnauthorized)
+			return
+		}
 		in.ServeHTTP(w, r)
 	})}, s.listeners["orders"])
 	signIn := func(user string) string {
@@ -50,11 +57,12 @@ func TestACallerGetsPastACachedTokenThatHasEnded(t *testing.T) {
 		})
 		arrivals.Store(0)
 	}
-	awaitRefusal := func(t *testing.T, token string) {
+	// awaitEnd waits until the socket gives no token for a user, though nobody has told it of a refusal.
+	awaitEnd := func(t *testing.T, idToken string) {
+		request := workload.HeadersRequest{Method: http.MethodGet, URL: s.orders, TokenRequest: workload.TokenRequest{SubjectToken: idToken}}
 		devtest.Eventually(t, func() error {
-			h := must(s.Pod("shop/checkout").Headers(t.Context(), workload.HeadersRequest{Method: http.MethodGet, URL: s.orders, AccessToken: token}))
-			if a := get(t, http.DefaultClient, s.orders, "Authorization", h.Authorization, "DPoP", h.DPoP); a.status != http.StatusUnauthorized {
-				return fmt.Errorf("the API answers %d", a.status)
+			if _, err := s.Pod("shop/checkout").Headers(t.Context(), request); err == nil {
+				return errors.New("the socket still gives the token")
 			}
 			return nil
 		})
@@ -70,18 +78,24 @@ func TestACallerGetsPastACachedTokenThatHasEnded(t *testing.T) {
 		trust(t)
 		first := do(t, client, call(idToken)).is(t, http.StatusOK).body
 		s.Replace(distrusting...)
-		awaitRefusal(t, first)
+		awaitEnd(t, idToken)
 		trust(t)
-		if second := do(t, client, call(idToken)).is(t, http.StatusOK).body; second == first || arrivals.Load() != 2 {
-			t.Errorf("the token was not replaced, or it took %d requests", arrivals.Load())
+		post := call(idToken)
+		post.Method = http.MethodPost
+		second := do(t, client, post).is(t, http.StatusOK).body
+		if second == first || arrivals.Load() != 1 {
+			t.Errorf("the ended token was not replaced, or it took %d requests", arrivals.Load())
+		}
+		unwelcome.Store("DPoP " + second)
+		if third := do(t, client, call(idToken)).is(t, http.StatusOK).body; third == second || arrivals.Load() != 3 {
+			t.Errorf("the refused token was not replaced, or it took %d requests in all", arrivals.Load())
 		}
 
 		// With the user revoked there is no new token, and the next call does not reach the API.
 		idToken = signIn(user)
-		last := do(t, client, call(idToken)).is(t, http.StatusOK).body
+		do(t, client, call(idToken)).is(t, http.StatusOK)
 		s.Replace(append(trusting, strings.Replace(revokeCheckout, "podName: checkout", "subject: 'corp:"+user+"'", 1))...)
-		awaitRefusal(t, last)
-		do(t, client, call(idToken)).is(t, http.StatusUnauthorized, "invalid_token")
+		awaitEnd(t, idToken)
 		var refusal string
 		if response, err := client.Do(call(idToken)); err != nil {
 			refusal = err.Error()
@@ -89,7 +103,7 @@ func TestACallerGetsPastACachedTokenThatHasEnded(t *testing.T) {
 			defer response.Body.Close()
 			refusal = string(must(io.ReadAll(response.Body)))
 		}
-		if !strings.Contains(refusal, "an InstanceRevocation names its subject") || arrivals.Load() != 1 {
+		if !strings.Contains(refusal, "an InstanceRevocation names its subject") || arrivals.Load() != 0 {
 			t.Errorf("got %s, after %d requests", refusal, arrivals.Load())
 		}
 	})

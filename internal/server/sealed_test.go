@@ -59,6 +59,21 @@ func (w *world) storedAsBefore(sealed string, edit func(state object)) string {
 	return raw
 }
 
+func TestOnlyANodeAgentIsToldWhatAnOpaqueTokenRestsOn(t *testing.T) {
+	const member = "lanyard_listing"
+	w := newWorld(t)
+	if got := w.pod("shop/checkout").self("resource", orders).send(t).ok(); got.body[member] != nil {
+		t.Error("a JWT came with a listing")
+	}
+	w.makeOrdersOpaque()
+	if got := w.pod("shop/checkout").self("resource", orders).send(t).ok(); got.body[member] == nil {
+		t.Error("a pod got no listing")
+	}
+	if got := w.gateway().self("resource", orders).send(t).ok(); !strings.HasPrefix(got.token(), "lya_") || got.body[member] != nil {
+		t.Error("a client with a credential of its own got a JWT, or a listing")
+	}
+}
+
 func TestStorageDoesNotGrowWithCalls(t *testing.T) {
 	w := newWorld(t, func(w *world) { w.options.RecordShare = 1 })
 	w.makeOrdersOpaque()

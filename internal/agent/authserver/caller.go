@@ -41,6 +41,8 @@ type Token struct {
 	workload.Token
 	// RefreshExpiresIn is the seconds that the refresh token has left, if the server says.
 	RefreshExpiresIn json.RawMessage `json:"refresh_token_expires_in"`
+	// Listing is the revlist.Token of an opaque access token. Other servers leave it out, and so does release 0.1.0.
+	Listing json.RawMessage `json:"lanyard_listing"`
 }
 
 // RefreshLife returns the time that the refresh token has left, or zero if that is not known.

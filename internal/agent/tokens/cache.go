@@ -222,7 +222,7 @@ func (c *Cache) finishFetch(e *entry, requested time.Time, token *authserver.Tok
 		return
 	}
 	e.fetch.token = token.Token
-	e.renewAt = e.setToken(&token.Token, requested)
+	e.renewAt = e.setToken(token, requested)
 	e.origin.follow(e.grant)
 	c.wakeAt(e, e.renewAt)
 	c.entries.put(e)

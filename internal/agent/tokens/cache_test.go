@@ -69,7 +69,7 @@ func TestATokenOfAWithdrawnKeyIsReplaced(t *testing.T) {
 	expect := func(what string, want int, published ...string) {
 		t.Helper()
 		token, err := c.get(t.Context(), grant{form: url.Values{"resource": {"a"}}, serverKeys: published}, "")
-		if err != nil || len(ids) != want || originOf(token.AccessToken).keyID != ids[want-1] {
+		if err != nil || len(ids) != want || claimsOf(token.AccessToken).keyID != ids[want-1] {
 			t.Fatalf("%s: got %v after %d attempts, want %d", what, err, len(ids), want)
 		}
 	}

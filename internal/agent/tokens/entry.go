@@ -97,7 +97,7 @@ type entry struct {
 	// token has only its RefreshToken, if any, until the first fetch has ended.
 	token workload.Token
 	bound boundCopy
-	// origin is empty unless the token is a JWT.
+	// origin is empty if neither the token nor its server has said.
 	origin   origin
 	widening widening
 
@@ -125,7 +125,7 @@ type fetch struct {
 }
 
 // setToken takes on a token that was requested at the given time, and returns when to renew it.
-func (e *entry) setToken(token *workload.Token, requested time.Time) (renewAt time.Time) {
+func (e *entry) setToken(token *authserver.Token, requested time.Time) (renewAt time.Time) {
 	if e.refused {
 		e.refusals++
 	} else {
@@ -135,9 +135,9 @@ func (e *entry) setToken(token *workload.Token, requested time.Time) (renewAt ti
 	// An exchange is renewed unasked only once it has been asked for twice: most are made for one call.
 	e.wanted = e.expiry.IsZero() && e.grant.kind() == own
 	life := time.Duration(min(max(token.ExpiresIn, 0), int64(maxLifetime/time.Second))) * time.Second
-	e.token = *token
+	e.token = token.Token
 	e.bound = boundCopy{}
-	e.origin = originOf(token.AccessToken)
+	e.origin = originOf(token)
 	e.expiry = requested.Add(life)
 	e.staleAt = requested.Add(life - life/10)
 	return requested.Add(max(upstream.Jitter(life*6/10, life*3/4), time.Second))

@@ -4,13 +4,14 @@ import (
 	"encoding/json"
 	"slices"
 
+	"github.com/lanyard-oauth/lanyard/internal/agent/authserver"
 	"github.com/lanyard-oauth/lanyard/internal/follower"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/revlist"
 )
 
-// origin is what a JWT says of the server's state when it was issued: the signing key, the epoch of the store, and
-// all that the token rests on.
+// origin is what is known of the server's state when a token was issued: the epoch of the store, all that the token
+// rests on, and the signing key of a JWT.
 type origin struct {
 	keyID string
 	state revlist.Token
@@ -33,9 +34,14 @@ func claimsOf(token string) (claims localClaims) {
 	return claims
 }
 
-// originOf returns the origin of an access token, or the zero origin if that cannot be read.
-func originOf(accessToken string) origin {
-	claims := claimsOf(accessToken)
+// originOf returns the origin of an access token, or the zero origin if that cannot be read. A JWT says it itself, and the
+// server sends it beside an opaque token.
+func originOf(token *authserver.Token) origin {
+	var listed revlist.Token
+	if token.Listing != nil && jwt.DecodeJSON(token.Listing, &listed) == nil {
+		return origin{state: listed}
+	}
+	claims := claimsOf(token.AccessToken)
 	state, _ := revlist.ParseToken(claims.ID, claims.State) // The token of another kind of server has no epoch.
 	return origin{keyID: claims.keyID, state: state}
 }

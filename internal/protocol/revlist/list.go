@@ -41,12 +41,17 @@ func ParseToken(id string, claim json.RawMessage) (Token, error) {
 	if err := jwt.DecodeJSON(claim, &state); err != nil {
 		return Token{}, fmt.Errorf("the claim %s: %w", Claim, err)
 	}
-	t := Token{Epoch: state.Epoch, Issued: state.Issued, Covered: len(state.Handles) > 0, Handles: state.Handles}
-	t.Handles = append(t.Handles, IDHandle(id))
-	for _, grant := range state.Grants {
+	return NewToken(id, state.Epoch, state.Issued, state.Grants, state.Handles), nil
+}
+
+// NewToken returns the Token that has this jti, and these values in its member Claim.
+func NewToken(id, epoch string, issued int64, grants []string, handles Handles) Token {
+	t := Token{Epoch: epoch, Issued: issued, Covered: len(handles) > 0}
+	t.Handles = append(slices.Clip(handles), IDHandle(id))
+	for _, grant := range grants {
 		t.Handles = append(t.Handles, IDHandle(grant))
 	}
-	return t, nil
+	return t
 }
 
 // List is a follower's copy of one server's list. The zero List ends nothing. It is safe for concurrent use.

@@ -10,6 +10,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/limit"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/revlist"
 	"github.com/lanyard-oauth/lanyard/internal/server/audit"
 	"github.com/lanyard-oauth/lanyard/internal/server/authn"
 	"github.com/lanyard-oauth/lanyard/internal/server/endpoint"
@@ -46,6 +47,8 @@ type answer struct {
 	oauth.TokenResponse
 	// RefreshExpiresIn is the seconds for which an exchange's refresh token lasts, and so must be kept.
 	RefreshExpiresIn int64 `json:"refresh_token_expires_in,omitempty"`
+	// Listing lets a node agent find an opaque token in the list of revocations. It names nobody.
+	Listing *revlist.Token `json:"lanyard_listing,omitempty"`
 }
 
 // issue returns the response to a grant. It uses up what was presented only once the token is ready, so that a refusal
@@ -104,7 +107,21 @@ func (p *Pipeline) issue(ctx context.Context, snap *endpoint.Snapshot, caller *a
 	}
 	p.Audit.Issued(ctx, caller.Source(), t, g.parent)
 	noteHoldings(p.Holdings, caller.Client().Namespace, g, d, t, refreshToken != "")
-	return answer{TokenResponse: responseTo(g, d, t, raw, refreshToken), RefreshExpiresIn: int64(refreshLife)}, nil
+	response := answer{TokenResponse: responseTo(g, d, t, raw, refreshToken), RefreshExpiresIn: int64(refreshLife)}
+	if d.opaque() && t.Kind == token.Access && mayBeNodeAgent(caller) {
+		response.Listing = new(revlist.NewToken(t.ID, t.State.Epoch, t.State.IssuedMillis, t.State.Grants, t.State.Handles))
+	}
+	return response, nil
+}
+
+// mayBeNodeAgent reports whether a node agent, of this cluster or another, could have made a request. Nobody else is given
+// an opaque token's handles, which show when two tokens rest on the same user or pod.
+func mayBeNodeAgent(caller *authn.Caller) bool {
+	client := caller.Client()
+	if client.Workload != nil {
+		return client.AgentAuthenticates()
+	}
+	return caller.Instance() != nil
 }
 
 // startRenewal returns a new refresh token for t, and makes t descend from it.
