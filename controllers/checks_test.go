@@ -30,6 +30,7 @@ type status struct {
 	v1alpha1.Status
 	ClientID, Document, JWKS, Issuer, TrustDomain string
 	NestedPaths                                   []v1alpha1.NestedPath
+	GuardedPaths                                  []string
 }
 
 // status reads an object's status, and returns an error until that describes the current generation. Every status

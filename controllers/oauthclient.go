@@ -5,9 +5,11 @@ import (
 	"encoding/json"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
-// clientReconciler publishes an OAuthClient's ID and metadata document, and keeps its keys if it has any.
+// clientReconciler publishes an OAuthClient's ID and metadata document, keeps its keys if it has any, and remembers
+// the nested paths of its resources.
 type clientReconciler struct {
 	keyrings     keyrings
 	dependencies dependencies
@@ -17,6 +19,13 @@ type clientReconciler struct {
 func (r clientReconciler) register(loop controlLoop) error {
 	c := newKindController(loop, loop.newQueue(&v1alpha1.OAuthClientList{}), r.sync)
 	c.cleanUp = r.keyrings.remove
+	loop.catalog.Subscribe(func(refs []resolve.Ref) {
+		for _, ref := range refs {
+			for _, client := range loop.catalog.View().Serving(ref) {
+				c.queue.wake(requestFor(client))
+			}
+		}
+	})
 	return watchServers(c.watch(keyKinds()...), c.queue).
 		Watches(&v1alpha1.InstanceIssuer{}, wakeAll(c.queue), whenChanged(hasKeys)).
 		Watches(&v1alpha1.ClientAttester{}, wakeAll(c.queue), whenChanged(hasKeys)).
@@ -27,6 +36,7 @@ func (r clientReconciler) sync(ctx context.Context, t target, object *v1alpha1.O
 	status := &object.Status
 	status.ClientID = t.view.Settings().ClientID(object.Namespace, object.Name)
 	status.Document = ""
+	status.GuardedPaths = t.view.GuardedPaths(object)
 	resolved := t.view.Client(object.Namespace, object.Name)
 	if resolved == nil {
 		return unresolved

@@ -16,7 +16,7 @@ func (r resourceReconciler) register(loop controlLoop) error {
 	c := newKindController(loop, loop.newQueue(&v1alpha1.ProtectedResourceList{}), r.sync)
 	loop.catalog.Subscribe(func(refs []resolve.Ref) {
 		for _, ref := range refs {
-			if ref.Kind != v1alpha1.KindProtectedResource {
+			if ref.Kind != v1alpha1.KindProtectedResource && ref.Kind != v1alpha1.KindOAuthClient {
 				continue
 			}
 			for _, outer := range loop.catalog.View().Enclosing(ref) {
@@ -35,16 +35,22 @@ func (r resourceReconciler) sync(ctx context.Context, t target, object *v1alpha1
 		return unresolved
 	}
 	object.Status.Issuer = server.Issuer
-	ready := outcome{message: "tokens can be issued for it", warning: closedPathWarning(t.view, object)}
+	ready := outcome{message: "tokens can be issued for it"}.and(closedPaths(t, object))
 	return ready.and(r.dependencies.server(ctx, server, object.Generation, object.Status.Status))
 }
 
-// closedPathWarning names the first of a resource's nested paths that is closed, or returns nil.
-func closedPathWarning(view *catalog.View, object *v1alpha1.ProtectedResource) *resolve.Problem {
-	closed, ok := view.FirstClosed(object)
-	if !ok {
-		return nil
+// closedPaths names the first closed path below a resource, or says that there are too many to serve it at all.
+func closedPaths(t target, object *v1alpha1.ProtectedResource) outcome {
+	closed := t.view.ClosedBelow(object)
+	switch {
+	case closed.Whole[t.ref]:
+		return outcome{problem: problemf(v1alpha1.ReasonPathClosed,
+			"too many paths below it have had a ProtectedResource of their own (at most %d can be closed), so all its requests are refused; "+
+				"to serve the paths of the deleted ones by this one's rules, set spec.inheritDeletedPaths", catalog.MaxClosedPaths)}
+	case len(closed.Paths) > 0:
+		return outcome{warning: problemf(v1alpha1.ReasonPathClosed,
+			"the ProtectedResource at %s is gone, so requests there are refused; to serve them by this one's rules, add that URL to spec.urls, "+
+				"or set spec.inheritDeletedPaths for all such paths", closed.Paths[0])}
 	}
-	return problemf(v1alpha1.ReasonPathClosed,
-		"the ProtectedResource at %s is gone, so requests there are refused; to serve them by this one's rules, add that URL to spec.urls", closed)
+	return outcome{}
 }

@@ -246,4 +246,15 @@ type OAuthClientStatus struct {
 	// token that rested on them.
 	// +optional
 	KeyReplacements int64 `json:"keyReplacements,omitempty"`
+
+	// guardedPaths are the paths at which it serves, or once served, a ProtectedResource below another. They stay closed
+	// once their resource is gone, even if the one above is deleted and created again.
+	// +optional
+	// +listType=atomic
+	// +kubebuilder:validation:MaxItems=4096
+	// +kubebuilder:validation:items:MaxLength=8192
+	GuardedPaths []string `json:"guardedPaths,omitempty"`
 }
+
+// MaxGuardedPaths is the most entries in status.guardedPaths.
+const MaxGuardedPaths = 4096

@@ -92,6 +92,11 @@ type ProtectedResourceSpec struct {
 	// +kubebuilder:validation:MaxItems=16
 	ServedBy []ObjectName `json:"servedBy,omitempty"`
 
+	// inheritDeletedPaths applies its rules at the path of a deleted resource below it, even if that one is only being
+	// replaced. Otherwise requests there are refused. Paths that it has inherited stay open when this is unset again.
+	// +optional
+	InheritDeletedPaths bool `json:"inheritDeletedPaths,omitempty"`
+
 	// scopes are those that it knows. A scope's name means nothing at another resource.
 	// +optional
 	// +listType=set
@@ -276,7 +281,7 @@ type ProtectedResourceStatus struct {
 	Issuer string `json:"issuer,omitempty"`
 
 	// nestedPaths are the paths below its own at which a client in servedBy has, or once had, another resource. When
-	// that one is gone, requests there are refused until a resource of the client declares the path again.
+	// that one is gone, requests there are refused until a resource of the client declares the path again, or inherits it.
 	// +optional
 	// +listType=atomic
 	// +kubebuilder:validation:MaxItems=256

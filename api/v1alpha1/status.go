@@ -37,6 +37,7 @@ const (
 	// ReasonNotEnforced warns that something declared here has no effect.
 	ReasonNotEnforced = "NotEnforced"
 	// ReasonPathClosed warns that requests are refused at a path below a resource's own, whose resource is gone.
+	// With too many such paths, the resource is not Ready for this reason, and all its requests are refused.
 	ReasonPathClosed = "PathClosed"
 )
 

@@ -83,14 +83,14 @@ func (x *ResourceIndex) enforcedBelow(namespace string, client v1alpha1.ObjectNa
 }
 
 // NestedPaths returns what belongs in a resource's status.nestedPaths: the paths there that are still below its own, and
-// then those of its clients' other resources. A path that is in Audit mode has no protection to lose.
-func (x *ResourceIndex) NestedPaths(o *v1alpha1.ProtectedResource) []v1alpha1.NestedPath {
-	own := resolve.DeclarationOf(o, x.cluster.Settings())
+// then those that its clients remember, and those of their other resources.
+func (v *View) NestedPaths(o *v1alpha1.ProtectedResource) []v1alpha1.NestedPath {
+	own := resolve.DeclarationOf(o, v.Settings())
 	var nested []v1alpha1.NestedPath
 	seen := map[v1alpha1.NestedPath]bool{}
 	// add keeps a path if it belongs, and reports whether there is room for more.
 	add := func(p v1alpha1.NestedPath) bool {
-		if !seen[p] && encloses(own, p.Path) && slices.Contains(o.Spec.ServedBy, p.Client) && !x.anyAt(o.Namespace, p, true) {
+		if !seen[p] && encloses(own, p.Path) && slices.Contains(o.Spec.ServedBy, p.Client) && !v.isReopened(o.Namespace, p) {
 			nested = append(nested, p)
 		}
 		seen[p] = true
@@ -102,8 +102,13 @@ func (x *ResourceIndex) NestedPaths(o *v1alpha1.ProtectedResource) []v1alpha1.Ne
 		}
 	}
 	for _, client := range o.Spec.ServedBy {
+		for _, path := range v.pathsOfClient(o.Namespace, client) {
+			if !add(v1alpha1.NestedPath{Client: client, Path: path}) {
+				return nested
+			}
+		}
 		for _, l := range own.Locations {
-			for path := range x.enforcedBelow(o.Namespace, client, l.Path) {
+			for path := range v.enforcedBelow(o.Namespace, client, l.Path) {
 				if !add(v1alpha1.NestedPath{Client: client, Path: path}) {
 					return nested
 				}
@@ -113,49 +118,7 @@ func (x *ResourceIndex) NestedPaths(o *v1alpha1.ProtectedResource) []v1alpha1.Ne
 	return nested
 }
 
-// Closed returns the nested paths of a client's resources at which it no longer has a resource, each as a URL.
-func (x *ResourceIndex) Closed(namespace, client string) []uri.Location {
-	var closed []uri.Location
-	seen := map[string]bool{}
-	for _, outer := range x.assigned(namespace, client) {
-		for _, nested := range outer.source.Status.NestedPaths {
-			if string(nested.Client) != client || seen[nested.Path] || !encloses(outer.declaration, nested.Path) {
-				continue
-			}
-			seen[nested.Path] = true
-			if x.isGone(namespace, nested) {
-				closed = append(closed, withPath(outer.declaration, nested.Path))
-			}
-		}
-	}
-	return closed
-}
-
-// FirstClosed returns the first of the paths in a resource's status.nestedPaths that is closed, as a URL.
-func (x *ResourceIndex) FirstClosed(o *v1alpha1.ProtectedResource) (uri.Location, bool) {
-	for _, nested := range o.Status.NestedPaths {
-		if !x.isGone(o.Namespace, nested) {
-			continue
-		}
-		if own := resolve.DeclarationOf(o, x.cluster.Settings()); encloses(own, nested.Path) {
-			return withPath(own, nested.Path), true
-		}
-	}
-	return uri.Location{}, false
-}
-
-// isGone reports whether a client has no resource at a path.
-func (x *ResourceIndex) isGone(namespace string, p v1alpha1.NestedPath) bool {
-	return !x.anyAt(namespace, p, false) && !x.anyAt(namespace, p, true)
-}
-
-func withPath(outer resolve.Declaration, path string) uri.Location {
-	location := outer.Locations[0]
-	location.Path = path
-	return location
-}
-
-// Enclosing returns the resources whose nested paths may change with a resource, which may have been deleted.
+// Enclosing returns the resources whose nested paths may change with a resource or a client, which may have been deleted.
 func (x *ResourceIndex) Enclosing(ref resolve.Ref) []resolve.Ref {
 	var found []resolve.Ref
 	for other := range inNamespace(&x.withNested, ref.Namespace) {
@@ -179,7 +142,19 @@ func (x *ResourceIndex) Enclosing(ref resolve.Ref) []resolve.Ref {
 	return found
 }
 
+// Serving returns the clients that a resource's servedBy names, or none if it has been deleted.
+func (x *ResourceIndex) Serving(ref resolve.Ref) []resolve.Ref {
+	var clients []resolve.Ref
+	if e := x.resources.get(ref); e != nil {
+		for _, name := range e.source.Spec.ServedBy {
+			clients = append(clients, resolve.Ref{Kind: v1alpha1.KindOAuthClient, Namespace: ref.Namespace, Name: string(name)})
+		}
+	}
+	return clients
+}
+
 // pathsAbove returns each other path that a path is within, as uri.PathWithin has it: with and without a final slash.
+// The shortest comes first.
 func pathsAbove(path string) []string {
 	var above []string
 	for n := range len(path) {

@@ -82,7 +82,7 @@ func TestNestedPathsKeepTheRememberedOnesWhenFull(t *testing.T) {
 	if got := c.View().NestedPaths(outer); len(got) != v1alpha1.MaxNestedPaths || got[0] != gone {
 		t.Errorf("got %d paths: %v", len(got), got)
 	}
-	if got := fmt.Sprint(c.View().Closed("shop", "app")); got != "[http://api.shop.svc/zone]" {
+	if got := fmt.Sprint(c.View().Closed("shop", "app").Paths); got != "[http://api.shop.svc/zone]" {
 		t.Errorf("the closed paths are %s", got)
 	}
 }

@@ -42,6 +42,9 @@ func (u *update) apply(ref resolve.Ref, o metav1.Object, conditions policy.Condi
 	if server, ok := o.(*v1alpha1.AuthorizationServer); ok {
 		u.setPublishedKeys(ref.OIDCKeys(), server.Status.OIDC.JWKS)
 	}
+	if client, ok := o.(*v1alpha1.OAuthClient); ok {
+		u.carryPaths(ref, client)
+	}
 	if sameDeclaration(u.source(ref), o) {
 		u.applyStatus(ref, o)
 		return
@@ -85,6 +88,7 @@ func (u *update) remove(ref resolve.Ref) {
 	}
 	switch ref.Kind {
 	case v1alpha1.KindOAuthClient:
+		u.carryPaths(ref, nil)
 		u.next.putClient(ref, nil)
 	case v1alpha1.KindProtectedResource:
 		u.indirect = u.next.putResource(ref, nil)
@@ -167,6 +171,7 @@ func (u *update) setLabels(ref resolve.Ref, namespaceLabels labels.Set) {
 	u.changed = append(u.changed, ref)
 	if namespaceLabels == nil {
 		u.next.namespaces.delete(ref)
+		u.next.formerClients.delete(ref)
 	} else {
 		u.next.namespaces.set(ref, namespaceLabels)
 	}
@@ -256,9 +261,9 @@ func partsOf(o metav1.Object) (spec any, jwks string) {
 	case *v1alpha1.ClientAttester:
 		return &o.Spec, o.Status.JWKS
 	case *v1alpha1.OAuthClient:
-		return &o.Spec, o.Status.JWKS
+		return []any{&o.Spec, o.Status.GuardedPaths}, o.Status.JWKS // Its pods must hear of those paths, as of an edit.
 	case *v1alpha1.ProtectedResource:
-		return []any{&o.Spec, o.Status.NestedPaths}, "" // Its pods must hear of those paths, as of an edit.
+		return []any{&o.Spec, o.Status.NestedPaths}, "" // So must they of these.
 	case *v1alpha1.InstanceRevocation:
 		return &o.Spec, ""
 	}

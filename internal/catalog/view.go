@@ -31,6 +31,8 @@ type View struct {
 	namespaces sortedMap[resolve.Ref, labels.Set]
 	// published holds the keys in each object's status.jwks.
 	published sortedMap[resolve.Ref, jwt.KeySet]
+	// formerClients holds the deleted clients of each known namespace whose paths are still guarded, the oldest first.
+	formerClients sortedMap[resolve.Ref, []formerClient]
 }
 
 // entry is a namespaced object with the result of resolving it.

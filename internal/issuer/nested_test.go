@@ -3,6 +3,7 @@ package issuer_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -10,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/catalog"
 )
 
 func TestAPodIsToldToRefuseANestedPathWhoseResourceIsGone(t *testing.T) {
@@ -42,4 +44,25 @@ func TestAPodIsToldToRefuseANestedPathWhoseResourceIsGone(t *testing.T) {
 	await(2)
 	w.undeclare("ProtectedResource", "admin")
 	await(1, origin+"/admin")
+
+	// guard writes the client's status, as the operator would.
+	guard := func(paths ...string) {
+		t.Helper()
+		web := &v1alpha1.OAuthClient{ObjectMeta: metav1.ObjectMeta{Namespace: w.namespace, Name: "web"}}
+		status := `{"status": {"guardedPaths": ["` + strings.Join(paths, `", "`) + `"]}}`
+		w.must(api.Client.Status().Patch(t.Context(), web, client.RawPatch(types.MergePatchType, []byte(status))))
+	}
+	guard("/admin", "/old")
+	await(1, origin+"/admin", origin+"/old")
+	w.undeclare("ProtectedResource", "web")
+	w.declare("ProtectedResource", "web", "{resource: '"+origin+"', servedBy: [web]}")
+	w.declare("ProtectedResource", "new", "{resource: '"+origin+"/new', servedBy: [web]}")
+	await(2, origin+"/admin", origin+"/old")
+
+	var many []string
+	for n := range catalog.MaxClosedPaths + 1 {
+		many = append(many, fmt.Sprint("/part-", n))
+	}
+	guard(many...)
+	await(1, origin)
 }

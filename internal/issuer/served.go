@@ -24,26 +24,30 @@ func describeServing(view *catalog.View, namespace string, s resolve.Selection) 
 		ClientPrefix:  settings.IdentityURL + resolve.ClientsPath,
 		Attesters:     map[string]issuerapi.Attester{},
 	}
+	closed := view.Closed(namespace, s.Name)
 	ready := map[resolve.Ref]bool{}
 	if s.Client != nil {
 		serving.MaxDepth = s.Client.Server.MaxDelegationDepth
 		served := view.ServedBy(s.Client)
 		serving.DNSNames = certificateNames(view, served)
 		for _, r := range served {
-			ready[r.Ref] = true
-			addServed(serving, r)
+			if !closed.Whole[r.Ref] {
+				ready[r.Ref] = true
+				addServed(serving, r)
+			}
 		}
 	}
 	for _, declared := range assigned {
 		if !ready[declared.Ref] {
-			serving.NotReady = append(serving.NotReady, issuerapi.NotReadyResource{ID: declared.ID, URLs: urlsOf(declared.Locations), Audit: declared.Audit})
+			audit := declared.Audit && !closed.Whole[declared.Ref] // The paths that are closed were enforced.
+			serving.NotReady = append(serving.NotReady, issuerapi.NotReadyResource{ID: declared.ID, URLs: urlsOf(declared.Locations), Audit: audit})
 		}
 		for _, l := range declared.Locations {
 			serving.OutsideHosts = append(serving.OutsideHosts, view.OutsideNames(l.Host)...)
 		}
 	}
-	for _, closed := range view.Closed(namespace, s.Name) {
-		serving.NotReady = append(serving.NotReady, issuerapi.NotReadyResource{ID: closed.String(), URLs: []string{closed.String()}})
+	for _, l := range closed.Paths {
+		serving.NotReady = append(serving.NotReady, issuerapi.NotReadyResource{ID: l.String(), URLs: []string{l.String()}})
 	}
 	return serving
 }

@@ -80,7 +80,12 @@ func trim(object any) (any, error) {
 	switch o := object.(type) {
 	case *v1alpha1.OAuthClient:
 		o.Labels = nil
-		o.Status = v1alpha1.OAuthClientStatus{JWKS: o.Status.JWKS, KeyReplacements: o.Status.KeyReplacements}
+		o.Status = v1alpha1.OAuthClientStatus{
+			Status:          v1alpha1.Status{ObservedGeneration: o.Status.ObservedGeneration},
+			JWKS:            o.Status.JWKS,
+			KeyReplacements: o.Status.KeyReplacements,
+			GuardedPaths:    o.Status.GuardedPaths,
+		}
 	case *v1alpha1.ProtectedResource:
 		o.Labels = nil
 		o.Status = v1alpha1.ProtectedResourceStatus{NestedPaths: o.Status.NestedPaths}

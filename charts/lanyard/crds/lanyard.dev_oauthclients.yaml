@@ -432,6 +432,16 @@ spec:
               document:
                 description: document is its RFC 7591 metadata, as JSON.
                 type: string
+              guardedPaths:
+                description: |-
+                  guardedPaths are the paths at which it serves, or once served, a ProtectedResource below another. They stay closed
+                  once their resource is gone, even if the one above is deleted and created again.
+                items:
+                  maxLength: 8192
+                  type: string
+                maxItems: 4096
+                type: array
+                x-kubernetes-list-type: atomic
               jwks:
                 description: jwks holds the public keys that Lanyard keeps for it,
                   as JSON.

@@ -401,6 +401,11 @@ spec:
                 x-kubernetes-list-map-keys:
                 - resource
                 x-kubernetes-list-type: map
+              inheritDeletedPaths:
+                description: |-
+                  inheritDeletedPaths applies its rules at the path of a deleted resource below it, even if that one is only being
+                  replaced. Otherwise requests there are refused. Paths that it has inherited stay open when this is unset again.
+                type: boolean
               mode:
                 default: Enforce
                 description: |-
@@ -661,7 +666,7 @@ spec:
               nestedPaths:
                 description: |-
                   nestedPaths are the paths below its own at which a client in servedBy has, or once had, another resource. When
-                  that one is gone, requests there are refused until a resource of the client declares the path again.
+                  that one is gone, requests there are refused until a resource of the client declares the path again, or inherits it.
                 items:
                   description: NestedPath is a path that does not fall to the resource
                     above it.
