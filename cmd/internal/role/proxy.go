@@ -245,6 +245,7 @@ func (f *proxyFlags) run(ctx context.Context) error {
 			Client: f.client, CAFile: f.caFile, Address: outboundAddress, Log: log,
 			Authority: authority, Egress: http.ProxyFromEnvironment,
 		})
+		defer handler.Close()
 		log.InfoContext(ctx, "serving outbound", "address", outboundAddress.String(), "version", Version())
 		group.Go(func() error {
 			server := proxy.Server{Handler: recorder.Handler(access.Outbound, handler), Drain: f.drain, Limiter: f.Limiter, Log: log}

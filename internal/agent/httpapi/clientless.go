@@ -23,7 +23,7 @@ func asCaller(ops *Operations, r *request, tokenless withoutClient, operation fu
 		if err != nil && !recheck {
 			c, err = ops.Identity.Client(ctx, r.client)
 		}
-		if upstream.Refused(err) && oauth.AsError(err).Reason != issuerapi.ReasonRevoked {
+		if upstream.Refused(err) && !isRevocation(err) {
 			if answer, ok := tokenless(ctx); ok {
 				return answer, nil
 			}
@@ -36,4 +36,9 @@ func asCaller(ops *Operations, r *request, tokenless withoutClient, operation fu
 		}
 		return operation(ctx, c)
 	})
+}
+
+// isRevocation reports whether an error says that the pod is revoked.
+func isRevocation(err error) bool {
+	return err != nil && oauth.AsError(err).Reason == issuerapi.ReasonRevoked
 }

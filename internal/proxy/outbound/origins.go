@@ -2,18 +2,27 @@ package outbound
 
 import (
 	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/singleflight"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/cache"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 )
 
 const (
-	// A tunnel waits for the node agent for firstLookupWait, or for laterLookupWait if its origin has been asked about.
+	// A call waits for the node agent for firstLookupWait, or for laterLookupWait if its origin has been asked about.
 	firstLookupWait = 5 * time.Second
 	laterLookupWait = 250 * time.Millisecond
-	maxOrigins      = 1024
+	// recheckPause is the time between two lookups in the background.
+	recheckPause = time.Second
+
+	maxOrigins     = 1024
+	maxOriginBytes = 512 << 10
 )
 
 // declaration says whether a ProtectedResource is at an origin.
@@ -25,37 +34,124 @@ const (
 	declared
 )
 
-// origins asks the node agent about the origins of tunnels. One that was declared stays so while there is no answer.
+// origins asks the node agent whether a resource is at an origin, or for an http one at its https twin. The last answer
+// stands while the node agent or the issuer is away, so that a pod's other traffic does not depend on them.
+//
+// The undeclared origins are also looked up in turn in the background. Otherwise an outage would bring back an answer
+// from before a host was declared, or the pod revoked, if the app had been idle since.
 type origins struct {
-	socket *workload.Client
-	client string
-	last   *cache.LRU[uri.Location, declaration]
+	ask func(ctx context.Context, origin string) (*workload.Location, error)
+	// last is in the order of the latest lookups, since it is read only with Peek.
+	last    *cache.LRU[string, declaration]
+	lookups singleflight.Group // by origin
+	// away is set from when an undeclared origin gets no prompt answer until one is confirmed, which takes both the node
+	// agent and the issuer.
+	away atomic.Bool
+
+	mu sync.Mutex // is held while last and refusals change
+	// refusals counts how often the pod has been refused, so that an earlier answer which arrives later is not kept.
+	refusals atomic.Int64
+
+	rechecks sync.Once
+	life     context.Context
+	stop     context.CancelFunc
 }
 
-func newOrigins(socket *workload.Client, client string) *origins {
-	return &origins{socket: socket, client: client, last: cache.NewLRU[uri.Location](cache.Options[declaration]{
+func newOrigins(ask func(ctx context.Context, origin string) (*workload.Location, error)) *origins {
+	o := &origins{ask: ask, last: cache.NewLRU[string](cache.Options[declaration]{
 		MaxEntries: maxOrigins,
+		MaxBytes:   maxOriginBytes,
 		Priority:   func(d declaration) int { return int(d) },
 	})}
+	o.life, o.stop = context.WithCancel(context.Background())
+	return o
 }
 
-// find says whether a resource is at an origin, or for an http one at its https twin.
-func (o *origins) find(ctx context.Context, origin uri.Location) declaration {
-	last, asked := o.last.Get(origin)
+// wasUndeclared reports whether the last answer about an origin was that no resource is there.
+func (o *origins) wasUndeclared(origin string) bool {
+	last, _ := o.last.Peek(origin)
+	return last == undeclared
+}
+
+// find returns what is at an origin. It does not wait for an undeclared one in an outage that is already known.
+func (o *origins) find(ctx context.Context, origin string) declaration {
+	if o.away.Load() && o.wasUndeclared(origin) {
+		return undeclared
+	}
+	return o.await(ctx, origin)
+}
+
+// await looks an origin up, or joins the lookup under way. If that is slow it returns the last answer, and the lookup goes on.
+func (o *origins) await(ctx context.Context, origin string) declaration {
 	wait := firstLookupWait
-	if asked {
+	if _, asked := o.last.Peek(origin); asked {
 		wait = laterLookupWait
 	}
-	ctx, cancel := context.WithTimeout(ctx, wait)
-	defer cancel()
-	answer, err := o.socket.LocateOrigin(ctx, workload.LocateRequest{Client: o.client, URL: origin.Origin()})
-	found := inDoubt
-	switch {
-	case err == nil && answer.Origin == "":
-		found = undeclared
-	case err == nil || last == declared:
-		found = declared
+	select {
+	case result := <-o.lookups.DoChan(origin, func() (any, error) { return o.lookUp(origin), nil }):
+		return result.Val.(declaration)
+	case <-ctx.Done():
+		return inDoubt
+	case <-time.After(wait):
 	}
-	o.last.Add(origin, found, 0)
+	last, _ := o.last.Peek(origin)
+	if last == undeclared {
+		o.away.Store(true)
+	}
+	return last
+}
+
+// lookUp asks the node agent about an origin, and keeps the outcome.
+func (o *origins) lookUp(origin string) declaration {
+	ctx, cancel := context.WithTimeout(o.life, firstLookupWait)
+	defer cancel()
+	refusals := o.refusals.Load()
+	answer, err := o.ask(ctx, origin)
+
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	found, _ := o.last.Peek(origin)
+	switch {
+	case err == nil && answer.Origin != "":
+		found = declared
+	case err == nil && refusals == o.refusals.Load():
+		found = undeclared
+		o.away.Store(false)
+		o.rechecks.Do(func() { go o.recheck() })
+	case found == undeclared && isRefusal(err): // It has been answered before, so it is the pod that is refused.
+		found = inDoubt
+		o.refusals.Add(1)
+		o.forgetUndeclared()
+	}
+	o.last.Add(origin, found, len(origin))
 	return found
+}
+
+func (o *origins) forgetUndeclared() {
+	for _, origin := range o.last.Keys() {
+		if o.wasUndeclared(origin) {
+			o.last.Remove(origin)
+		}
+	}
+}
+
+// recheck keeps looking up the undeclared origin whose last lookup is the oldest, until stop is called.
+func (o *origins) recheck() {
+	for {
+		select {
+		case <-time.After(recheckPause):
+		case <-o.life.Done():
+			return
+		}
+		known := o.last.Keys()
+		if oldest := slices.IndexFunc(known, o.wasUndeclared); oldest >= 0 {
+			o.await(o.life, known[oldest])
+		}
+	}
+}
+
+// isRefusal reports whether an error is the node agent's judgement, and no outage.
+func isRefusal(err error) bool {
+	refusal, ok := errors.AsType[*workload.Error](err)
+	return ok && !refusal.Temporary()
 }

@@ -80,12 +80,15 @@ func New(config Config) *Proxy {
 		Token:             workload.TokenRequest{Client: config.Client},
 	}
 	o.egress = newEgress(config, o.dial, o.plain)
-	o.origins = newOrigins(config.Socket, config.Client)
+	o.origins = newOrigins(func(ctx context.Context, origin string) (*workload.Location, error) {
+		return config.Socket.LocateOrigin(ctx, workload.LocateRequest{Client: config.Client, URL: origin})
+	})
 	return o
 }
 
-// Close closes the idle connections.
+// Close ends the lookups in the background, and closes the idle connections.
 func (o *Proxy) Close() {
+	o.origins.stop()
 	o.authorized.CloseIdleConnections()
 	o.egress.chained.CloseIdleConnections()
 	o.egress.tunnelled.CloseIdleConnections()
@@ -160,9 +163,18 @@ func (o *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	})
 }
 
-// locate finds which declared resource, if any, a URL belongs to.
+// locate finds which declared resource, if any, a URL belongs to. In an outage it goes by the last answer only for an
+// origin that has no resource at any path.
 func (o *Proxy) locate(ctx context.Context, target uri.Location) (*workload.Location, error) {
-	return o.authorized.Locate(ctx, target.String())
+	origin := target.Origin()
+	if o.origins.wasUndeclared(origin) && o.origins.find(ctx, origin) == undeclared {
+		return &workload.Location{}, nil
+	}
+	found, err := o.authorized.Locate(ctx, target.String())
+	if err == nil && found.Resource == "" {
+		o.origins.find(ctx, origin) // It keeps the answer for an outage.
+	}
+	return found, err
 }
 
 // targetOf returns the URL that a request asks for at a host. In HTTP/1.1 that must be a whole URL, because a web page can send

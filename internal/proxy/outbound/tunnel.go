@@ -25,7 +25,7 @@ const (
 // any other on untouched, unless the app speaks plain HTTP in it.
 //
 // If the node agent cannot say which it is, the tunnel opens all the same, so that other traffic does not depend on
-// Lanyard. Plain HTTP in it then waits for the node agent, as any request does.
+// Lanyard. Plain HTTP in it then waits for the node agent, as any request to an unknown host does.
 func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 	if end, nested := tunnelOf(r); nested {
 		proxy.Refuse(w, r, end.misdirected(r))
@@ -36,7 +36,7 @@ func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 		proxy.Refuse(w, r, oauth.Errorf(oauth.InvalidRequest, "CONNECT takes a host and port, in HTTP/1.1"))
 		return
 	}
-	found := o.origins.find(r.Context(), origin)
+	found := o.origins.find(r.Context(), origin.Origin())
 	var target net.Conn
 	if found != declared {
 		if target, err = o.egress.connect(r.Context(), r.Host); err != nil {
@@ -88,7 +88,7 @@ func (o *Proxy) serveTunnel(r *http.Request, app *proxy.PeekedConn, origin uri.L
 		return true
 	}
 	secure, err := uri.Parse("https://" + r.Host)
-	if err != nil || o.config.Authority == nil || o.origins.find(ctx, secure) != declared {
+	if err != nil || o.config.Authority == nil || o.origins.find(ctx, secure.Origin()) != declared {
 		return false
 	}
 	o.serveTLS(r, &servedConn{PeekedConn: app, end: tunnelEnd{origin: secure}})
