@@ -123,13 +123,28 @@ func TestAnAppThatCanBeReachedRoundItsProxy(t *testing.T) {
 	env := devtest.Start(t, ordersIn("Audit")...)
 	socket, port := env.Report().Sockets["shop/orders"], freePort(t)
 	startApp(t, port, func(http.ResponseWriter, *http.Request) {}, podAddress, "127.0.0.1")
+	log := captureStderr(t) // It has only errors.
+	const logged = `"level":"ERROR","msg":"the resource is in Enforce mode, and the app can be reached round the proxy`
 	running := startInjectedProxy(t, socket, port)
 	running.ready()
+	running.await("/status", http.StatusOK, `"appExposed":true`)
+	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
+	if strings.Contains(log(), logged) {
+		t.Error("the error is logged in Audit mode")
+	}
 	env.Replace(ordersIn("Enforce")...)
+	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 1\n")
 	running.await("/status", http.StatusOK, `"bypassed":true`)
+	if got := strings.Count(log(), logged); got != 1 {
+		t.Errorf("the error is logged %d times", got)
+	}
 	kubetest.Must(t, wantAnswer("http://"+running.health+"/readyz", http.StatusOK, ""))
 	startInjectedProxy(t, socket, port).unready("can be reached round the proxy")
-	startInjectedProxy(t, socket, port, "--network-policy").ready()
+	fenced := startInjectedProxy(t, socket, port, "--network-policy")
+	fenced.ready()
+	fenced.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
+	env.Replace(ordersIn("Audit")...)
+	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
 }
 
 func TestTheProxyMakesTheAppsProbes(t *testing.T) {

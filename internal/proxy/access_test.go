@@ -151,6 +151,9 @@ func TestAuditModeNamesTheCallerThatHasNotMoved(t *testing.T) {
 	// These proxies have every metric that the chart and the manual name.
 	for _, path := range []string{"charts/lanyard/files/alerts.yaml", "charts/lanyard/files/dashboard.json", "docs/operate/monitoring.md"} {
 		for _, name := range regexp.MustCompile(`lanyard_proxy_[a-z_]+`).FindAllString(string(must(os.ReadFile("../../"+path))), -1) {
+			if name == "lanyard_proxy_bypassable" { // Only an injected proxy has it, and the command's tests look for it.
+				continue
+			}
 			if all := r.metrics(); !strings.Contains(all, "\n"+name+"{") && !strings.Contains(all, "# TYPE "+name+" ") {
 				t.Errorf("%s names %s, which no proxy has", path, name)
 			}

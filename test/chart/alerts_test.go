@@ -69,6 +69,7 @@ func TestEachAlertFiresForItsFaultAlone(t *testing.T) {
 		"LanyardCAExpiring":           {`lanyard_ca_expiry_timestamp_seconds`, "63072000x30", "86400x30"},
 		"LanyardWorkloadCAExpiring":   {`lanyard_workload_ca_expiry_timestamp_seconds`, "2592000x30", "86400x30"},
 		"LanyardProxyFailing":         {`lanyard_proxy_calls_total{direction="inbound",resource="a",outcome="failed",reason="no_answer"}`, "0+6x30", rising},
+		"LanyardProxyBypassable":      {`lanyard_proxy_bypassable{namespace="shop",pod="orders"}`, flat, "1x30"},
 		"LanyardCallerRefused":        {`lanyard_proxy_calls_total{direction="inbound",resource="a",outcome="refused",reason="no_token"}`, "0+60x30", rising},
 		"LanyardCallerNotMoved":       {`lanyard_proxy_calls_total{direction="inbound",resource="a",outcome="would_refuse"}`, flat, "0+1x30"},
 	}

@@ -122,6 +122,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Proxies in {{ $labels.namespace }} fail {{ $labels.direction }} calls {{ $labels.resource }}. Their access log has the cause."
+      - alert: LanyardProxyBypassable
+        expr: lanyard_proxy_bypassable == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} serves an API in Enforce mode, but any pod can reach its app round the proxy and forge Lanyard-Subject. Have the app listen on 127.0.0.1 alone."
       - alert: LanyardCallerRefused
         expr: |
           sum by (namespace, resource, client) (rate(lanyard_proxy_calls_total{direction!="outbound", outcome="refused", reason!~"use_.*"}[5m]))

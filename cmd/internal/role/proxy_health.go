@@ -43,7 +43,7 @@ func adoptAppProxy() error {
 	return nil
 }
 
-// newReadiness returns the proxy's Readiness and, if it was injected, its app's port. It adds their routes to the health port.
+// newReadiness returns the proxy's Readiness and, if it was injected, its app's port. It adds their routes and metrics to the health port.
 func (f *proxyFlags) newReadiness(socket *workload.Client, log *slog.Logger) (*health.Readiness, *health.AppPort, error) {
 	var app *health.AppPort
 	var err error
@@ -60,6 +60,9 @@ func (f *proxyFlags) newReadiness(socket *workload.Client, log *slog.Logger) (*h
 		Socket: socket, Outbound: f.outbound != "", Inbound: f.inbound != "", Client: f.client, Resource: f.resource,
 		App: app, NetworkPolicy: f.app.networkPolicy, Log: log,
 	})
+	if app != nil {
+		f.Collectors = append(f.Collectors, readiness.Metrics())
+	}
 	f.healthRoutes = map[string]http.Handler{"GET " + names.ProxyStatusPath: readiness, health.ProbePattern: probes}
 	return readiness, app, nil
 }

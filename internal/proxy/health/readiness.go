@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/names"
@@ -29,7 +31,8 @@ var (
 	ErrNoResource = errors.New("this pod serves no Ready ProtectedResource: create one whose servedBy names the pod's OAuthClient, " +
 		"with mode: Audit if it has callers already")
 	ErrNoApp    = errors.New("the app does not listen yet")
-	ErrBypassed = errors.New("the resource is in Enforce mode, and the app can be reached round the proxy on the pod's address: " +
+	ErrBypassed = errors.New("the resource is in Enforce mode, and the app can be reached round the proxy on the pod's address, " +
+		"where any pod can call it with no token and a forged Lanyard-Subject: " +
 		`have it listen on 127.0.0.1 alone, or close its port with a NetworkPolicy and set the annotation lanyard.dev/network-policy: "true"`)
 )
 
@@ -59,6 +62,7 @@ type Readiness struct {
 	wasReady bool
 	logged   string
 	warned   bool // the log has said that the app is exposed
+	alarmed  bool // the log has said that the proxy is bypassed, and it still is
 }
 
 // standing is what the node agent has said of the pod.
@@ -84,6 +88,18 @@ func (r *Readiness) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	httpx.WriteJSON(w, http.StatusOK, status)
 }
 
+// Metrics returns the gauge that says whether an enforcing proxy can be bypassed. Readiness does not show that.
+func (r *Readiness) Metrics() prometheus.Collector {
+	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "lanyard_proxy_bypassable", Help: "1 while a resource is in Enforce mode and its app can be reached round the proxy.",
+	}, func() float64 {
+		if status, _ := r.judge(context.Background()); status.Bypassed {
+			return 1
+		}
+		return 0
+	})
+}
+
 // judge returns the proxy's status, and why it is not ready. It logs each change, since the kubelet shows no probe's answer.
 func (r *Readiness) judge(ctx context.Context) (status names.ProxyStatus, unready error) {
 	r.mu.Lock()
@@ -102,6 +118,10 @@ func (r *Readiness) judge(ctx context.Context) (status names.ProxyStatus, unread
 		r.config.Log.WarnContext(ctx, "the app has its port on the pod's address, so calls by that number do not pass the proxy and are not logged: "+
 			"give each Service a targetPort that is the port's name, or have the app listen on 127.0.0.1 alone", "port", r.config.App.loopback.Port())
 	}
+	if status.Bypassed && !r.alarmed { // No other problem may hide this one.
+		r.config.Log.ErrorContext(ctx, ErrBypassed.Error(), "port", r.config.App.loopback.Port())
+	}
+	r.alarmed = status.Bypassed
 	if problem == nil {
 		r.wasReady = true
 	} else {
