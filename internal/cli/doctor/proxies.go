@@ -96,14 +96,14 @@ func (e *examiner) checkProxy(ctx context.Context, pod *corev1.Pod, container st
 	case err != nil:
 		e.record(Warning, logs, "the proxy of %s cannot be asked, which needs the right to create pods/portforward: %v", name, err)
 	case status.Bypassed && ready:
-		e.record(Failed, "Mend it soon: the replicas that run stay ready, but new ones will not be.", "%s: %s", name, status.Problem)
+		e.record(Failed, "Mend it now: the API is not protected. The replicas that run stay ready, but new ones will not be.", "%s: %s", name, status.Problem)
 	case status.Problem != "":
 		e.record(Failed, logs, "%s: %s", name, status.Problem)
 	case status.AppExposed:
 		if pod.Annotations[names.NetworkPolicyAnnotation] != "true" { // In Enforce mode the proxy would have said Bypassed.
 			e.record(Warning, "Before you enforce, have it listen on 127.0.0.1 alone, or close its port with a NetworkPolicy and set the annotation "+
 				names.NetworkPolicyAnnotation+`: "true".`,
-				"the app of %s can be reached round its proxy, so in Enforce mode new replicas will not be ready", name)
+				"the app of %s can be reached round its proxy, so Enforce mode will not protect it", name)
 		}
 	}
 	return status.AppExposed || status.Bypassed

@@ -70,8 +70,8 @@ func TestProxiesThatCannotWorkAreReported(t *testing.T) {
 	}}
 	kubetest.Must(t, e.checkProxies(t.Context()))
 	want := []string{
-		"failed default/bypassed: round the proxy Mend it soon",
-		"warning the app of default/exposed can be reached round its proxy, so in Enforce mode new replicas will not be ready Before you enforce",
+		"failed default/bypassed: round the proxy Mend it now: the API is not protected",
+		"warning the app of default/exposed can be reached round its proxy, so Enforce mode will not protect it Before you enforce",
 		"failed default/late-label has the label",
 		"failed default/mistyped: no OAuthClient",
 		"warning default/revoked is revoked",
