@@ -6,6 +6,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -13,7 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/dpop"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
@@ -40,20 +43,40 @@ func call(t *testing.T, env *devtest.Env, request *http.Request, into any) {
 	}
 }
 
-func TestSVIDsGetAToken(t *testing.T) {
+// serveOrders runs the pod orders as an API that answers with its caller's token, and returns its address.
+func serveOrders(t *testing.T, env *devtest.Env) string {
+	verifier := resourceserver.New(resourceserver.Options{Socket: env.Report().Sockets["shop/orders"]})
+	t.Cleanup(verifier.Close)
+	api := httptest.NewUnstartedServer(verifier.Protect(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		caller, _ := resourceserver.FromContext(r.Context())
+		_ = json.NewEncoder(w).Encode(object{"access_token": caller.Token()})
+	})))
+	api.Listener = verifier.Listener(api.Listener)
+	api.Start()
+	t.Cleanup(api.Close)
+	return api.Listener.Addr().String()
+}
+
+func TestAWorkloadWithSVIDsCallsAnAPI(t *testing.T) {
 	t.Parallel()
 	const id = "spiffe://example.com/billing/vm-7"
 	ca, authority, dir := jwttest.NewCA(t), jwttest.NewKey(t, jwt.ES256), t.TempDir()
 	web, svid := publishing(t, ca.Bundle(authority)), ca.SVID(id)
-	env := devtest.Start(t, example(t, spireYAML, "https://spire.example.com/bundle", fmt.Sprintf("'%s', caBundle: %q", web.URL, caOfWeb(web))))
+	guide := blocksOf(t, "spire.md")
+	declared := strings.Replace(guide[0], "https://spire.example.com/", fmt.Sprintf("'%s', caBundle: %q", web.URL, caOfWeb(web)), 1)
+	env := devtest.Start(t, declared, devtest.Workload("orders"))
+	workloadCA := must(os.ReadFile(filepath.Join(filepath.Dir(env.Report().CA), names.WorkloadCAFile)))(t)
 	key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(svid.Key.Private))(t)})
-	for name, content := range map[string]string{"ca.crt": caOf(t, env), "svid.pem": svid.PEM(), "svid.key": string(key)} {
+	for name, content := range map[string]string{
+		"ca.crt": caOf(t, env), "workload-ca.crt": string(workloadCA), "svid.pem": svid.PEM(), "svid.key": string(key),
+		".curlrc": "connect-to = orders.shop.svc:443:" + serveOrders(t, env),
+	} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
 	m := metadataOf(t, env)
-	answer := shell(t, env, dir, example(t, spireShell), "MTLS_TOKEN_ENDPOINT="+m.MTLSAliases.TokenEndpoint, "CLIENT_ID="+env.Report().Clients["shop/billing"],
+	answer := shell(t, env, dir, guide[1], "CURL_HOME="+dir, "ISSUER="+m.Issuer, "CLIENT_ID="+env.Report().Clients["shop/billing"],
 		"JWT_SVID="+authority.Sign(object{"typ": "JWT"}, object{
 			"iss": "spiffe://example.com", "sub": id, "aud": []string{m.Issuer}, "iat": time.Now().Unix(), "exp": time.Now().Add(5 * time.Minute).Unix(),
 		}))

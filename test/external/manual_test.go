@@ -1,5 +1,5 @@
 // Package external_test runs whole installations against servers and issuers that are not theirs, and with them the
-// examples in docs/guides/external-servers.md and another-cluster.md.
+// examples in docs/guides/external-servers.md, spire.md and another-cluster.md.
 package external_test
 
 import (
@@ -37,8 +37,6 @@ const (
 	grantYAML
 	grantShell
 	idJAGShell
-	spireYAML
-	spireShell
 	examples
 )
 
@@ -52,14 +50,24 @@ func must[T any](value T, err error) func(*testing.T) T {
 	}
 }
 
+// blocksOf returns the examples of a guide.
+func blocksOf(t *testing.T, guide string) []string {
+	t.Helper()
+	var blocks []string
+	for _, match := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(must(os.ReadFile("../../docs/guides/"+guide))(t)), -1) {
+		blocks = append(blocks, match[1])
+	}
+	return blocks
+}
+
 // example returns one of the page's examples, with each old text replaced by the new one after it.
 func example(t *testing.T, n int, oldNew ...string) string {
 	t.Helper()
-	blocks := regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(must(os.ReadFile("../../docs/guides/external-servers.md"))(t)), -1)
+	blocks := blocksOf(t, "external-servers.md")
 	if len(blocks) != examples {
 		t.Fatalf("the page has %d examples, and the tests know %d", len(blocks), examples)
 	}
-	return strings.NewReplacer(oldNew...).Replace(blocks[n][1])
+	return strings.NewReplacer(oldNew...).Replace(blocks[n])
 }
 
 // partnerAt is the page's first example, for a server at issuer.

@@ -75,7 +75,9 @@ func TestOIDCProviderKnowsAClientByAFixedID(t *testing.T) {
 				return object{"clients": clients}
 			})
 			identity := env.Report().IdentityURL
-			documents := []string{pod, example(t, fixedIDsYAML, partnerURL, issuer, "  external:\n", fmt.Sprintf("  external:\n    caBundle: %q\n", ca))}
+			server := fmt.Sprintf("apiVersion: lanyard.dev/v1alpha1\nkind: AuthorizationServer\nmetadata: {name: partner}\nspec:\n  issuer: %s\n  %s  caBundle: %q",
+				issuer, example(t, fixedIDsYAML, "\n", "\n  "), ca)
+			documents := []string{pod, server}
 			for _, name := range []string{"booking", "hotels", "stranger"} {
 				documents = append(documents, declare("OAuthClient", "shop/"+name, "authorizationServer: partner, authMethod: %s, workload: {serviceAccounts: [checkout]}", method))
 			}

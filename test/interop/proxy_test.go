@@ -21,6 +21,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 )
 
 // manual runs the examples of the pages on the proxy, with this machine's addresses in place of theirs.
@@ -200,6 +201,10 @@ func (m *manual) tunnelToOrders() string {
 func (m *manual) callers() {
 	m.startProxies()
 	proxied := m.proxyEnvironment()
+	devtest.Eventually(m.t, func() error {
+		_, err := os.Stat(filepath.Join(filepath.Dir(m.Report().Sockets["shop/checkout"]), names.WorkloadCAFile))
+		return err
+	})
 	// Those that check the API's certificate themselves must call it by the name in that.
 	const url = " https://orders.shop.svc/orders/7"
 	byName := "export NODE_USE_ENV_PROXY=1 https_proxy=" + m.tunnelToOrders() + "\n"
