@@ -1,7 +1,6 @@
 package docs_test
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"regexp"
@@ -39,14 +38,13 @@ func TestManifestsBecomeReady(t *testing.T) {
 
 func TestDelegationExample(t *testing.T) {
 	t.Parallel()
-	documents := examples(t, "docs/concepts/delegation.md", "yaml")[:1]
-	pods := []string{"tools", "worker", "planner"}
-	for _, name := range pods {
-		documents = append(documents, fmt.Sprintf(`{apiVersion: v1, kind: Pod, metadata: {name: %[1]s, namespace: agents}, spec: {
-			serviceAccountName: %[1]s, containers: [{name: app, image: app}], volumes: [{name: lanyard, csi: {driver: lanyard.dev, readOnly: true}}]}}`, name))
+	manifests := read(t, "examples/delegation.yaml")
+	if !strings.Contains(manifests, examples(t, "docs/concepts/delegation.md", "yaml")[0]) {
+		t.Error("the page does not quote its example")
 	}
+	pods := []string{"tools", "worker", "planner"}
 	dir := t.TempDir()
-	env := devtest.StartWith(t, dev.Config{Dir: dir, StandIns: []string{"corp"}}, documents...)
+	env := devtest.StartWith(t, dev.Config{Dir: dir, StandIns: []string{"corp"}}, manifests)
 	idToken, err := dev.IDToken(dir, dev.IDTokenRequest{User: "alice"})
 	if err != nil {
 		t.Fatal(err)

@@ -13,10 +13,10 @@ import (
 
 func TestExamplesDescribeNoRefusedDelegation(t *testing.T) {
 	manifests := map[string][]string{}
-	for _, file := range []string{"examples/quickstart.yaml", "examples/shop.yaml"} {
+	for _, file := range []string{"examples/quickstart.yaml", "examples/shop.yaml", "examples/delegation.yaml"} {
 		manifests[file] = []string{read(t, file)}
 	}
-	for _, page := range []string{"docs/guides/access-rules.md", "docs/reference/clients.md", "docs/concepts/delegation.md", "docs/guides/sign-in.md", "docs/reference/revocation.md"} {
+	for _, page := range []string{"docs/guides/access-rules.md", "docs/reference/clients.md", "docs/guides/sign-in.md", "docs/reference/revocation.md"} {
 		manifests[page] = examples(t, page, "yaml")
 	}
 	for _, block := range examples(t, "docs/guides/external-servers.md", "yaml") { // Its examples are alternatives, which declare the same objects.
