@@ -18,8 +18,11 @@ const (
 	// A call waits for the node agent for firstLookupWait, or for laterLookupWait if its origin has been asked about.
 	firstLookupWait = 5 * time.Second
 	laterLookupWait = 250 * time.Millisecond
-	// recheckPause is the time between two lookups in the background.
-	recheckPause = time.Second
+	// outageMemory is for how long after a slow lookup no call waits for an undeclared origin.
+	outageMemory = 2 * firstLookupWait
+	// recheckPause is the time between two lookups that no call has asked for. Each can reach the issuer, and every idle
+	// pod of a cluster may make them.
+	recheckPause = 5 * time.Minute
 
 	maxOrigins     = 1024
 	maxOriginBytes = 512 << 10
@@ -44,9 +47,9 @@ type origins struct {
 	// last is in the order of the latest lookups, since it is read only with Peek.
 	last    *cache.LRU[string, declaration]
 	lookups singleflight.Group // by origin
-	// away is set from when an undeclared origin gets no prompt answer until one is confirmed, which takes both the node
-	// agent and the issuer.
-	away atomic.Bool
+	// slowAt is when an undeclared origin last got no prompt answer. It is nil once one has been confirmed, which takes
+	// both the node agent and the issuer.
+	slowAt atomic.Pointer[time.Time]
 
 	mu sync.Mutex // is held while last and refusals change
 	// refusals counts how often the pod has been refused, so that an earlier answer which arrives later is not kept.
@@ -73,30 +76,29 @@ func (o *origins) wasUndeclared(origin string) bool {
 	return last == undeclared
 }
 
-// find returns what is at an origin. It does not wait for an undeclared one in an outage that is already known.
+// find looks an origin up, or joins the lookup under way. If that is slow it returns the last answer, and the lookup
+// goes on. It does not wait for an undeclared origin in an outage that is already known.
 func (o *origins) find(ctx context.Context, origin string) declaration {
-	if o.away.Load() && o.wasUndeclared(origin) {
+	last, asked := o.last.Peek(origin)
+	slowAt := o.slowAt.Load()
+	lookup := o.lookups.DoChan(origin, func() (any, error) { return o.lookUp(origin), nil })
+	if last == undeclared && slowAt != nil && time.Since(*slowAt) < outageMemory {
 		return undeclared
 	}
-	return o.await(ctx, origin)
-}
-
-// await looks an origin up, or joins the lookup under way. If that is slow it returns the last answer, and the lookup goes on.
-func (o *origins) await(ctx context.Context, origin string) declaration {
 	wait := firstLookupWait
-	if _, asked := o.last.Peek(origin); asked {
+	if asked {
 		wait = laterLookupWait
 	}
 	select {
-	case result := <-o.lookups.DoChan(origin, func() (any, error) { return o.lookUp(origin), nil }):
+	case result := <-lookup:
 		return result.Val.(declaration)
 	case <-ctx.Done():
 		return inDoubt
 	case <-time.After(wait):
 	}
-	last, _ := o.last.Peek(origin)
+	last, _ = o.last.Peek(origin)
 	if last == undeclared {
-		o.away.Store(true)
+		o.slowAt.Store(new(time.Now()))
 	}
 	return last
 }
@@ -116,12 +118,14 @@ func (o *origins) lookUp(origin string) declaration {
 		found = declared
 	case err == nil && refusals == o.refusals.Load():
 		found = undeclared
-		o.away.Store(false)
+		o.slowAt.Store(nil)
 		o.rechecks.Do(func() { go o.recheck() })
 	case found == undeclared && isRefusal(err): // It has been answered before, so it is the pod that is refused.
 		found = inDoubt
 		o.refusals.Add(1)
 		o.forgetUndeclared()
+	case found == undeclared && ctx.Err() != nil:
+		o.slowAt.Store(new(time.Now()))
 	}
 	o.last.Add(origin, found, len(origin))
 	return found
@@ -145,7 +149,7 @@ func (o *origins) recheck() {
 		}
 		known := o.last.Keys()
 		if oldest := slices.IndexFunc(known, o.wasUndeclared); oldest >= 0 {
-			o.await(o.life, known[oldest])
+			o.find(o.life, known[oldest])
 		}
 	}
 }

@@ -74,14 +74,15 @@ func TestOriginsInAnOutage(t *testing.T) {
 	withOrigins(t, "only the first call waits", func(n *nodeAgent, want check) {
 		n.fallSilent()
 		want("a", undeclared, laterLookupWait)
-		want("b", undeclared, 0)
-		time.Sleep(24 * time.Hour)
-		want("c", undeclared, 0)
+		for range 60 {
+			want("b", undeclared, 0)
+			time.Sleep(700 * time.Millisecond)
+		}
 	})
-	withOrigins(t, "no call waits once the proxy has noticed", func(n *nodeAgent, want check) {
+	withOrigins(t, "an answer outlasts a long one", func(n *nodeAgent, want check) {
 		n.fallSilent()
-		time.Sleep(2 * recheckPause)
-		want("c", undeclared, 0)
+		time.Sleep(24*time.Hour + recheckPause/2)
+		want("c", undeclared, laterLookupWait)
 	})
 	withOrigins(t, "a new origin is in doubt", func(n *nodeAgent, want check) {
 		n.fallSilent()
@@ -134,10 +135,21 @@ func TestOriginsInAnOutage(t *testing.T) {
 	})
 	withOrigins(t, "calls ask again after it", func(n *nodeAgent, want check) {
 		n.fallSilent()
-		time.Sleep(time.Minute)
+		want("a", undeclared, laterLookupWait)
 		n.edit(func() { n.delay = 0 })
-		time.Sleep(firstLookupWait + 2*recheckPause)
-		n.edit(func() { n.declared = "a" })
+		want("b", undeclared, 0)
+		synctest.Wait()
+		n.edit(func() { n.declared = "c" })
+		want("c", declared, 0)
+	})
+	withOrigins(t, "it ended while the app was idle", func(n *nodeAgent, want check) {
+		n.fallSilent()
+		want("a", undeclared, laterLookupWait)
+		n.edit(func() {
+			n.declared = "a"
+			n.delay = 0
+		})
+		time.Sleep(time.Minute)
 		want("a", declared, 0)
 	})
 }
@@ -153,10 +165,10 @@ func TestOriginsAreBounded(t *testing.T) {
 		if got := len(o.last.Keys()); got != maxOrigins || o.wasUndeclared("0") {
 			t.Errorf("it keeps %d origins, or the oldest", got)
 		}
-		time.Sleep(time.Minute + time.Millisecond)
+		time.Sleep(time.Hour + time.Millisecond)
 		n.edit(func() {
-			if got := n.asked - maxOrigins - 1; got != 60 {
-				t.Errorf("an idle proxy made %d lookups in a minute", got)
+			if got := n.asked - maxOrigins - 1; got != 12 {
+				t.Errorf("an idle proxy made %d lookups in an hour, each of which can reach the issuer", got)
 			}
 		})
 	})
