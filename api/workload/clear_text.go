@@ -50,7 +50,7 @@ func (t *Transport) stepAfterOwnFault(ctx context.Context, err error, to *route,
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		status = refusal.Status
 	}
-	source := t.mutual.certificate.follow()
+	source := t.mutual.certificates.of(to.Client).follow()
 	lacking := source.Known() == nil
 	switch {
 	case lacking && (status == http.StatusNotFound || status == http.StatusNotImplemented): // Pods get no certificates here.

@@ -5,7 +5,51 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+
+	"github.com/lanyard-oauth/lanyard/internal/cache"
 )
+
+// maxClients is how many OAuthClients may select one pod.
+const maxClients = 64
+
+// keptCertificates holds a Transport's certificates, one for each client that it calls as.
+type keptCertificates struct {
+	socket *Client
+
+	mu       sync.Mutex // is held while one is added
+	byClient *cache.LRU[string, *keptCertificate]
+}
+
+func newKeptCertificates(socket *Client) *keptCertificates {
+	options := cache.Options[*keptCertificate]{MaxEntries: maxClients, OnRemove: (*keptCertificate).pause}
+	return &keptCertificates{socket: socket, byClient: cache.NewLRU[string](options)}
+}
+
+// of returns the certificate of a client. A new client may have replaced another, so the others are followed no further
+// until a call needs them.
+func (k *keptCertificates) of(client string) *keptCertificate {
+	if kept, found := k.byClient.Get(client); found {
+		return kept
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	kept, found := k.byClient.Get(client)
+	if !found {
+		k.pause()
+		kept = &keptCertificate{socket: k.socket, client: client}
+		k.byClient.Add(client, kept, 0)
+	}
+	return kept
+}
+
+// pause stops following each certificate until its next call.
+func (k *keptCertificates) pause() {
+	for _, client := range k.byClient.Keys() {
+		if kept, found := k.byClient.Peek(client); found {
+			kept.pause()
+		}
+	}
+}
 
 // keptCertificate follows the pod's certificate for a Transport, from when a call first needs it. A Transport has no
 // Close, so that ends when its idle connections are closed, or when it is collected.

@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -133,6 +134,7 @@ func (k *keptRoutes) ask(ctx context.Context, target uri.Location, once bool) (*
 		checkAt:  asked.Add(life / 2),
 		staleAt:  asked.Add(life),
 	}
+	found.Client = cmp.Or(k.client, found.Client) // A node agent of an earlier release names none.
 	if life > 0 {
 		key := routeKey{Location: target, exact: answer.Within == ""}
 		if !key.exact {

@@ -43,8 +43,8 @@ func (b *boundToken) usable(current *Certificate, now time.Time) bool {
 }
 
 type tokenKey struct {
-	resource, scope, agent string
-	subject                [sha256.Size]byte // the hash of the subject token, or zero
+	client, resource, scope, agent string
+	subject                        [sha256.Size]byte // the hash of the subject token, or zero
 }
 
 // size returns what an entry takes beside its token.
@@ -52,7 +52,7 @@ func (k tokenKey) size() int { return tokenOverhead + len(k.scope) + len(k.agent
 
 // tokenQuery is what a call adds to a Transport's TokenRequest. Any field may be empty.
 type tokenQuery struct {
-	resource string
+	client, resource string
 	callOptions
 }
 
@@ -73,7 +73,7 @@ func newKeptTokens(socket *Client, request TokenRequest) *keptTokens {
 // get returns a token for the current certificate or an earlier one. If it holds the token that an API has refused, it
 // asks for another. Concurrent callers share one request to the node agent.
 func (k *keptTokens) get(ctx context.Context, query tokenQuery, current *Certificate, refused *boundToken) (*boundToken, error) {
-	key := tokenKey{resource: query.resource, scope: query.scope, agent: query.agent}
+	key := tokenKey{client: query.client, resource: query.resource, scope: query.scope, agent: query.agent}
 	if query.subjectToken != "" {
 		key.subject = sha256.Sum256([]byte(query.subjectToken))
 	}
@@ -122,6 +122,7 @@ func (k *keptTokens) loader(key tokenKey) *cache.Loader[*boundToken] {
 // fetch asks the node agent. If the caller has a token to go on with, it asks once and takes nothing but a bound one.
 func (k *keptTokens) fetch(ctx context.Context, query tokenQuery, certificate *Certificate, refused *boundToken, hasToken bool) (*boundToken, error) {
 	request := query.apply(k.request)
+	request.Client = query.client
 	request.CertificateThumbprint = certificate.Thumbprint
 	if query.resource != "" {
 		request.Resource = []string{query.resource}

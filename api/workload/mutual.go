@@ -34,10 +34,10 @@ var errNoClearText = errors.New("the API has had an injected proxy, so it is not
 
 // mutualState is what a Transport keeps for calls between Lanyard's own ends.
 type mutualState struct {
-	routes      *keptRoutes
-	tokens      *keptTokens
-	peers       *peers
-	certificate *keptCertificate
+	routes       *keptRoutes
+	tokens       *keptTokens
+	peers        *peers
+	certificates *keptCertificates
 	// pools is nil if the Transport cannot make connections of its own.
 	pools *pools
 	// noRoutesUntil is the end of a namedTargetPause.
@@ -45,12 +45,12 @@ type mutualState struct {
 }
 
 func newMutualState(t *Transport) *mutualState {
-	socket, client := t.socket, t.Token.Client
+	socket := t.socket
 	m := &mutualState{
-		routes:      newKeptRoutes(socket, client),
-		tokens:      newKeptTokens(socket, t.Token),
-		peers:       newPeers(),
-		certificate: &keptCertificate{socket: socket, client: client},
+		routes:       newKeptRoutes(socket, t.Token.Client),
+		tokens:       newKeptTokens(socket, t.Token),
+		peers:        newPeers(),
+		certificates: newKeptCertificates(socket),
 	}
 	connections := t.Connections
 	if connections == nil {
@@ -225,7 +225,7 @@ func callsForOtherWay(err error, peer *peer, mutual bool) bool {
 // callMutual sends a request by mutual TLS, with a certificate-bound token if it can have one. If the API refuses that
 // and the node agent gives another, it sends the request again where that is safe.
 func (t *Transport) callMutual(r *http.Request, target uri.Location, to *route, peer *peer) (*http.Response, error) {
-	certificate, err := t.mutual.certificate.current(r.Context())
+	certificate, err := t.mutual.certificates.of(to.Client).current(r.Context())
 	if err != nil {
 		roundtrip.CloseBody(r.Body)
 		return nil, &handshakeError{cause: err, verified: true}
@@ -260,7 +260,7 @@ func (t *Transport) boundToken(ctx context.Context, to *route, certificate *Cert
 	if err != nil {
 		return nil, err
 	}
-	query := tokenQuery{callOptions: options}
+	query := tokenQuery{client: to.Client, callOptions: options}
 	if !t.namesTarget() {
 		query.resource = to.Resource
 	}
@@ -276,7 +276,7 @@ func (t *Transport) boundToken(ctx context.Context, to *route, certificate *Cert
 
 // sendMutual sends a request on a connection that presents the token's certificate.
 func (t *Transport) sendMutual(r *http.Request, target uri.Location, to *route, peer *peer, token *boundToken) (*http.Response, error) {
-	via := channel{transport: t.mutual.pools.get(t.mutual.certificate.follow(), token.certificate, to), address: r.URL.Host}
+	via := channel{transport: t.mutual.pools.get(t.mutual.certificates.of(to.Client).follow(), token.certificate, to), address: r.URL.Host}
 	if target.Scheme == "http" && r.URL.Port() == "" {
 		via.address = target.Host + ":80"
 	}

@@ -265,7 +265,11 @@ components:
         Retry-After: {description: Seconds to wait after a 429 or 503., schema: {type: integer}}
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
   schemas:
-    ClientName: {type: string, description: The name of an OAuthClient. It is needed only if several select the pod.}
+    ClientName:
+      type: string
+      description: >-
+        The name of an OAuthClient. It is needed only if several select the pod. Even then, a request with an access_token
+        gets the one whose key that shows, and a request for a resource or its URL the pod's one client at that server.
     Targets: {type: array, items: {type: string}, description: One value may also be sent as a string.}
     Scope: {type: string, description: Scopes separated by spaces.}
     Error:
@@ -360,6 +364,7 @@ components:
       type: object
       properties:
         resource: {type: string, description: Its identifier.}
+        client: {type: string, description: The OAuthClient that the pod calls it as.}
         origin: {type: string, description: "The scheme, host and port to call it at."}
         audit: {type: boolean, description: "It is in Audit mode, so a request for which no token is given is sent as it is."}
         path: {type: string, description: Where the resource begins at that origin.}

@@ -48,7 +48,7 @@ type Transport struct {
 	KeepAuthorization bool
 	// Token says which token to ask for. Unless it names a resource or an audience, that follows from each request's
 	// URL; if it does, every URL gets that token. A subject token, scopes or a sub-agent in a request's context replace
-	// those here.
+	// those here. Unless it names a client, each request goes as the pod's one client at its resource's server.
 	Token TokenRequest
 
 	once   sync.Once
@@ -87,7 +87,7 @@ func (t *Transport) Locate(ctx context.Context, url string) (*Location, error) {
 // until the next call. http.Client's method of that name calls it.
 func (t *Transport) CloseIdleConnections() {
 	t.once.Do(t.start)
-	t.mutual.certificate.pause()
+	t.mutual.certificates.pause()
 	t.socket.Close()
 	closeIdle(t.base())
 	if t.mutual.pools != nil {

@@ -48,7 +48,8 @@ type ClientIdentity struct {
 
 // TokenRequest asks for a token. Without a SubjectToken or GrantType the pod acts for itself.
 type TokenRequest struct {
-	// Client names an OAuthClient. It is needed only when several select the pod.
+	// Client names an OAuthClient. It is needed only when several select the pod, and the resource's server does not have
+	// just one of them.
 	Client   string   `json:"client,omitempty"`
 	Resource []string `json:"resource,omitempty"`
 	Audience []string `json:"audience,omitempty"`
@@ -236,6 +237,8 @@ type LocateRequest struct {
 type Location struct {
 	// Resource is its identifier.
 	Resource string `json:"resource,omitempty"`
+	// Client names the OAuthClient that the pod calls it as.
+	Client string `json:"client,omitempty"`
 	// Origin is the scheme, host and port to call it at.
 	Origin string `json:"origin,omitempty"`
 	// Audit is set if it is in Audit mode, so that a request for which no token is given is sent as it is.

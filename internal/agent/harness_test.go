@@ -15,6 +15,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -46,6 +47,7 @@ var (
 type script struct {
 	clients    []issuerapi.Client
 	routes     []issuerapi.Route
+	routeless  []string // the names of clients whose servers have no routes
 	podRefusal error
 	issuerErr  error
 	// answer stands in for the server's usual answer, if it reports that it has written one.
@@ -266,6 +268,10 @@ func (r *rig) serveIssuer(request *http.Request) (any, error) {
 	case path == issuerapi.PathWatch:
 		return r.serveWatch(request)
 	case path == issuerapi.PathResources:
+		var asked issuerapi.ResourcesRequest
+		if err := json.NewDecoder(request.Body).Decode(&asked); err != nil || slices.Contains(s.routeless, asked.Client) {
+			return issuerapi.Resources{}, err
+		}
 		return issuerapi.Resources{Routes: s.routes}, nil
 	case path == issuerapi.PathIdentity:
 		identity := issuerapi.Identity{Subject: "spiffe://example/pod", Digest: s.digest()}

@@ -3,6 +3,7 @@ package agent_test
 import (
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
@@ -39,6 +40,31 @@ func TestLocateWhileTheIssuerIsAway(t *testing.T) {
 	for url, origin := range map[string]string{plain: plain, "http://secure.example:80/a": secure, "http://secure.example:443": secure} {
 		if got := must(r.locate(url))(t); got.Resource != orders || got.Origin != origin {
 			t.Errorf("%s: got %+v", url, got)
+		}
+	}
+}
+
+func TestTheChoiceOfAClientFollowsTheIssuerAndOutlastsIt(t *testing.T) {
+	r := newRig(t, shortHold)
+	booking := checkoutClient()
+	booking.Name = "booking"
+	booking.Server.Issuer = "https://as.partner.example"
+	for _, step := range []struct{ with, without string }{{with: "booking", without: "checkout"}, {with: "checkout", without: "booking"}} {
+		r.edit(func(s *script) {
+			s.clients = []issuerapi.Client{checkoutClient(), booking}
+			s.routeless = []string{step.without}
+		})
+		eventually(t, "the pod calls as "+step.with, func() bool {
+			found, err := r.locate(orders)
+			return err == nil && found.Client == step.with && len(must(r.client.Identity(t.Context()))(t).Clients) == 2
+		})
+	}
+
+	r.edit(func(s *script) { s.issuerErr = errDown })
+	// By the end, the other server's lack of a resource is no longer the issuer's recent word.
+	for end := time.Now().Add(3 * time.Second); time.Now().Before(end); time.Sleep(100 * time.Millisecond) {
+		if found := must(r.locate(orders))(t); found.Client != "checkout" {
+			t.Fatalf("got %+v", found)
 		}
 	}
 }

@@ -104,7 +104,7 @@ func newPod(node *shared, uid string, history podHistory) *pod {
 		Identity:  p.identity,
 		Prover:    prover,
 		Tokens:    source,
-		Calls:     &outbound.Calls{Routes: finder, Tokens: source, Prover: prover},
+		Calls:     &outbound.Calls{Pod: p.identity, Routes: finder, Tokens: source, Prover: prover},
 		Resources: inbound.NewResources(uid, p.identity, p.issuer, caller, node.followers, node.badTokenRate),
 		Verifier:  p.verifier,
 	}, httpapi.Config{Hold: node.hold, Stopping: node.stopping, Unusable: history.unreadable, Log: log})

@@ -218,6 +218,13 @@ func TestAUsersCallCrossesToAnotherCluster(t *testing.T) {
 			t.Errorf("%v: %+v", err, times)
 		}
 	})
+	t.Run("the token ends with the user's", func(t *testing.T) {
+		brief := login.Sign(object{"typ": "JWT"}, jwttest.Claims(t, userToken("kim")).With(object{"exp": time.Now().Add(45 * time.Second).Unix()}))
+		held := must(east.Pod("agents/web").Token(t.Context(), workload.TokenRequest{Resource: []string{planner}, SubjectToken: brief}))(t)
+		if token := must(get(workload.TokenRequest{Resource: []string{orders}, SubjectToken: held.AccessToken}))(t); token.ExpiresIn > 45 {
+			t.Errorf("it is kept for %d seconds", token.ExpiresIn)
+		}
+	})
 	t.Run("the scopes never grow", func(t *testing.T) {
 		setWest("", "      scopes: [orders.read]\n", "")
 		if token := must(get(ask("cy")))(t); token.Scope != "orders.read" {

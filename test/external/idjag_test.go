@@ -112,6 +112,29 @@ func TestARefusalSaysWhichServerOffersNoIDJAG(t *testing.T) {
 	}
 }
 
+func TestARefusalSaysWhyASubjectTokenGetsNoIDJAG(t *testing.T) {
+	t.Parallel()
+	key := jwttest.NewKey(t, jwt.ES256)
+	provider, partner := idJAGProvider(t, key, false), newScripted(t)
+	partner.metadata["grant_types_supported"] = []oauth.GrantType{oauth.GrantJWTBearer}
+	partner.metadata["authorization_grant_profiles_supported"] = []string{oauth.IDJAGProfile}
+	env := devtest.Start(t, append(partner.manifests("", ""), providerManifests(provider))...)
+	sso := as(t, env, "sso").ClientID
+	idToken := func(issuer, audience string) string {
+		return key.Sign(object{"typ": "JWT"}, object{"iss": issuer, "sub": "ada", "aud": audience, "exp": time.Now().Add(time.Hour).Unix()})
+	}
+	for why, request := range map[string]workload.TokenRequest{
+		"the subject token's aud is not the ID of any of the pod's clients at " + provider.URL + ": " + sso: {SubjectToken: idToken(provider.URL, "another")},
+		"the pod has no client at an external server with the subject token's iss, https://login.example":   {SubjectToken: idToken("https://login.example", sso)},
+		"the subject token is no ID token": {SubjectToken: "opaque"},
+		"the request has audience":         {SubjectToken: idToken(provider.URL, sso), Audience: []string{"trips"}},
+	} {
+		request.Client = "booking"
+		_, err := env.Pod(podName).Token(t.Context(), request)
+		wantRefusal(t, err, 400, "unsupported_grant_type", "no ID-JAG was asked for, since "+why)
+	}
+}
+
 // The way by ID-JAG needs two clients. A proxy that names neither must not take the API for an undeclared host, which
 // would get the user's ID token in a tunnel.
 func TestAnExternalAPIIsDeclaredToAProxyThatNamesNoClient(t *testing.T) {
@@ -121,8 +144,9 @@ func TestAnExternalAPIIsDeclaredToAProxyThatNamesNoClient(t *testing.T) {
 	if found := must(socket.LocateOrigin(t.Context(), workload.LocateRequest{URL: api}))(t); found.Origin != api {
 		t.Errorf("the origin is %q", found.Origin)
 	}
-	_, err := socket.Locate(t.Context(), workload.LocateRequest{URL: api + "/trips/7"})
-	wantRefusal(t, err, 400, "invalid_request", "several OAuthClients select this pod")
+	if found := must(socket.Locate(t.Context(), workload.LocateRequest{URL: api + "/trips/7"}))(t); found.Resource != api {
+		t.Errorf("got %+v", found)
+	}
 }
 
 func TestOnlyABoundIDJAGIsRedeemedByJWTDPoP(t *testing.T) {

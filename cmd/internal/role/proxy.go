@@ -91,7 +91,7 @@ Lanyard-Actors, Lanyard-Client, Lanyard-Scope and Lanyard-Subject-Token. One pro
 	flags.DurationVar(&f.drain, "drain", 10*time.Second, "for how long each direction's open requests may go on when the proxy stops")
 	flags.TextVar(&f.accessLog, "access-log", access.Refusals, "which calls to log: none, refusals (with those that Audit mode lets pass, at a limited rate) or all")
 	flags.StringVar(&f.outbound, "outbound", "", "loopback address on which to be the app's HTTP_PROXY")
-	flags.StringVar(&f.client, "client", "", "OAuthClient to call as, if several select the pod")
+	flags.StringVar(&f.client, "client", "", "OAuthClient for every call; the default is the pod's one client at each API's server")
 	flags.StringVar(&f.writeCA, "write-ca", "", "file in which to write the authorities for the app to trust; with it, the proxy also serves https URLs of declared resources")
 	flags.StringVar(&f.keepCA, "keep-ca", "", "file in which the CA of --write-ca and its key outlast a restart of the proxy; put it in memory that only the proxy mounts")
 	flags.StringVar(&f.inbound, "inbound", "", "address on which to verify requests")

@@ -39,27 +39,27 @@ func preferDPoPGrant(metadata *oauth.Metadata, form url.Values) {
 	}
 }
 
-// ErrNoIDJAG means that a server's metadata does not offer ID-JAGs.
+// ErrNoIDJAG means that a subject token cannot go by way of an ID-JAG.
 var ErrNoIDJAG = errors.New("no ID-JAG was asked for")
 
-// CheckIDJAG returns ErrNoIDJAG unless one server says that it takes ID-JAGs, and a provider that it issues them
-// (ID-JAG -06, section 7).
-func (c *Caller) CheckIDJAG(ctx context.Context, server, provider issuerapi.Server) error {
-	const lacks = "%w, since the metadata of %s lacks %s in %s"
+const metadataLacks = "%w, since the metadata of %s lacks %s in %s"
+
+// CheckTakesIDJAG returns ErrNoIDJAG unless a server says that it takes ID-JAGs (ID-JAG -06, section 7).
+func (c *Caller) CheckTakesIDJAG(ctx context.Context, server issuerapi.Server) error {
 	metadata, err := c.Servers.Server(server).metadata(ctx)
-	if err != nil {
-		return err
+	if err == nil && !slices.Contains(metadata.GrantProfiles, oauth.IDJAGProfile) {
+		return fmt.Errorf(metadataLacks, ErrNoIDJAG, server.Issuer, oauth.IDJAGProfile, "authorization_grant_profiles_supported")
 	}
-	if !slices.Contains(metadata.GrantProfiles, oauth.IDJAGProfile) {
-		return fmt.Errorf(lacks, ErrNoIDJAG, server.Issuer, oauth.IDJAGProfile, "authorization_grant_profiles_supported")
+	return err
+}
+
+// CheckIssuesIDJAG returns ErrNoIDJAG unless a provider says that it issues ID-JAGs (ID-JAG -06, section 7).
+func (c *Caller) CheckIssuesIDJAG(ctx context.Context, provider issuerapi.Server) error {
+	metadata, err := c.Servers.Server(provider).metadata(ctx)
+	if err == nil && !slices.Contains(metadata.ChainingTypes, oauth.TypeIDJAG) {
+		return fmt.Errorf(metadataLacks, ErrNoIDJAG, provider.Issuer, oauth.TypeIDJAG, "identity_chaining_requested_token_types_supported")
 	}
-	if metadata, err = c.Servers.Server(provider).metadata(ctx); err != nil {
-		return err
-	}
-	if !slices.Contains(metadata.ChainingTypes, oauth.TypeIDJAG) {
-		return fmt.Errorf(lacks, ErrNoIDJAG, provider.Issuer, oauth.TypeIDJAG, "identity_chaining_requested_token_types_supported")
-	}
-	return nil
+	return err
 }
 
 // Redeem gets another installation's token for a grant of the client's own server. The grant and a proof of its key are

@@ -23,12 +23,18 @@ func serveIdentity(ops *Operations, r *request) (any, error) {
 }
 
 func serveProof(ops *Operations, r *request) (any, error) {
-	proved, _, err := takeProofRequest(r.form)
+	proved, target, err := takeProofRequest(r.form)
 	if err != nil {
 		return nil, err
 	}
 	if err := noOthers(r.form, "a proof takes method, url, access_token, nonce and client"); err != nil {
 		return nil, err
+	}
+	// A proof with no token may be for a token endpoint, whose URL does not tell which client calls it.
+	if proved.AccessToken != "" {
+		if err := chooseHolder(ops, r, proved.AccessToken, target); err != nil {
+			return nil, err
+		}
 	}
 	return asClient(ops, r, func(_ context.Context, c identity.Client) (any, error) {
 		proof, err := ops.Prover.Proof(c, proved)

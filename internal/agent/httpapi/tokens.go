@@ -20,6 +20,9 @@ func serveToken(ops *Operations, r *request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := chooseClient(ops, r, outbound.Destination{Resources: asked.Resources()}); err != nil {
+		return nil, err
+	}
 	return asClient(ops, r, func(ctx context.Context, c identity.Client) (any, error) {
 		return ops.Tokens.Token(ctx, c, asked)
 	})
@@ -46,6 +49,14 @@ func serveHeaders(ops *Operations, r *request) (_ any, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if call.Proof.AccessToken != "" {
+		err = chooseHolder(ops, r, call.Proof.AccessToken, call.Target)
+	} else {
+		err = chooseClient(ops, r, outbound.Destination{Resources: call.Token.Resources(), URL: call.Target})
+	}
+	if err != nil {
+		return nil, err
+	}
 	audited := func(ctx context.Context) (any, bool) {
 		if call.Proof.AccessToken != "" || call.Token.HasTarget() {
 			return nil, false
@@ -66,12 +77,16 @@ func serveLocate(ops *Operations, r *request) (any, error) {
 	if err := noOthers(r.form, "locate takes url and client"); err != nil {
 		return nil, err
 	}
+	named := r.client != ""
+	if err := chooseClient(ops, r, outbound.Destination{URL: target}); err != nil {
+		return nil, err
+	}
 	needsNoToken := func(ctx context.Context) (any, bool) {
 		found, err := ops.Calls.Routes.Locate(ctx, identity.Client{}, target)
 		return workload.Location{}, err == nil && (found.Resource == "" || found.Audit)
 	}
 	return asCaller(ops, r, needsNoToken, func(ctx context.Context, c identity.Client) (any, error) {
-		return ops.Calls.Locate(ctx, c, target)
+		return ops.Calls.Locate(ctx, c, named, target)
 	})
 }
 

@@ -71,11 +71,11 @@ func (p *Pod) KnownClient(name string) (Client, error) {
 	return Client{Client: c, Key: keys[c.Name]}, nil
 }
 
-// ClientWithKey returns the usable client of the given server whose key has the thumbprint.
-func (p *Pod) ClientWithKey(server, thumbprint string) (Client, bool) {
+// ClientWithKey returns the usable client whose key has the thumbprint.
+func (p *Pod) ClientWithKey(thumbprint string) (Client, bool) {
 	_, keys, _ := p.known()
 	for name, key := range keys {
-		if key.Thumbprint() == thumbprint && key.stored.Server == server {
+		if key.Thumbprint() == thumbprint {
 			c, err := p.KnownClient(name)
 			return c, err == nil && c.Key == key
 		}
@@ -139,7 +139,8 @@ func chooseClient(identity *issuerapi.Identity, name string) (issuerapi.Client, 
 			"no OAuthClient in namespace %s selects this pod: list its service account, %s, in spec.workload.serviceAccounts of one, and check that any podSelector there matches the pod's labels",
 			pod.Namespace, pod.ServiceAccount)
 	case name == "":
-		return issuerapi.Client{}, oauth.Errorf(oauth.InvalidRequest, "several OAuthClients select this pod: set the parameter client to one of %s", list)
+		return issuerapi.Client{}, oauth.Errorf(oauth.InvalidRequest,
+			"several OAuthClients select this pod, and the request is for no ProtectedResource whose server has just one of them: set the parameter client to one of %s", list)
 	}
 	return issuerapi.Client{}, oauth.Errorf(oauth.UnauthorizedClient,
 		"no OAuthClient named %.64s in namespace %s selects this pod: list its service account, %s, in spec.workload.serviceAccounts there, or set the parameter client to one of %s",

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,7 @@ var errAudited = errors.New("no token for a resource in Audit mode")
 
 // Calls prepares the calls of one pod.
 type Calls struct {
+	Pod    *identity.Pod
 	Routes *routes.Finder
 	Tokens *tokens.Source
 	Prover *identity.Prover
@@ -116,8 +118,9 @@ func (o *Calls) attestation(ctx context.Context, c identity.Client, r Request) (
 }
 
 // Locate names the resource at a URL. It refuses if that is closed to the client, since the pod may neither learn the
-// identifier nor take the URL for an undeclared one. In Audit mode it may do just that.
-func (o *Calls) Locate(ctx context.Context, c identity.Client, target uri.Location) (workload.Location, error) {
+// identifier nor take the URL for an undeclared one. In Audit mode it may do just that. If the pod has not named
+// the client, the answer does not extend to the resources of its other servers.
+func (o *Calls) Locate(ctx context.Context, c identity.Client, named bool, target uri.Location) (workload.Location, error) {
 	found, err := o.Routes.Locate(ctx, c, target)
 	switch {
 	case err != nil || found.Resource == "":
@@ -133,8 +136,13 @@ func (o *Calls) Locate(ctx context.Context, c identity.Client, target uri.Locati
 		_, _ = o.Tokens.Token(ctx, c, tokens.OwnTokenRequest(found.Resource))
 		return workload.Location{}, oauth.Errorf(oauth.InvalidTarget, "the ProtectedResource at %.200s has no access rule for this client", target)
 	}
-	extent := o.Routes.ExtentOf(c, target, found)
+	var rivals []identity.Client
+	if !named {
+		rivals = slices.DeleteFunc(o.usableByServer(), func(other identity.Client) bool { return other.Name == c.Name })
+	}
+	extent := o.Routes.ExtentOf(c, rivals, target, found)
 	return workload.Location{
+		Client:         c.Name,
 		Resource:       found.Resource,
 		Audit:          found.Audit,
 		Origin:         found.At.Origin(),

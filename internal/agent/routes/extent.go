@@ -24,8 +24,8 @@ type Extent struct {
 	For time.Duration
 }
 
-// ExtentOf returns the extent of what Locate has just found for a target.
-func (f *Finder) ExtentOf(c identity.Client, target uri.Location, found Located) Extent {
+// ExtentOf returns the extent of what Locate has just found for a target. It ends where a route of a rival begins.
+func (f *Finder) ExtentOf(c identity.Client, rivals []identity.Client, target uri.Location, found Located) Extent {
 	routes, age, known := f.cache.answer(originID(c, found.At))
 	if !known || issuerapi.Match(routes, target.Path).Resource != found.Resource {
 		return Extent{}
@@ -37,6 +37,15 @@ func (f *Finder) ExtentOf(c identity.Client, target uri.Location, found Located)
 			return extent
 		}
 		routes = slices.Concat(routes, atPlain)
+	}
+	for _, rival := range rivals {
+		for _, at := range slices.Compact([]uri.Location{target, found.At}) {
+			theirs, _, known := f.cache.answer(originID(rival, at))
+			if !known {
+				return extent
+			}
+			routes = slices.Concat(routes, theirs)
+		}
 	}
 	extent.Within = uniformPrefix(routes, target.Path)
 	return extent

@@ -3,8 +3,10 @@ package tokens
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/lanyard-oauth/lanyard/internal/agent/authserver"
 	"github.com/lanyard-oauth/lanyard/internal/agent/identity"
@@ -13,14 +15,21 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
-// ask gets an access token for a form. If that presents an ID token which the pod got as another of its clients, to an
-// external server that takes ID-JAGs, it gets one from the user's provider and redeems it (ID-JAG -06, section 4).
-func (s *Source) ask(ctx context.Context, c identity.Client, form url.Values) (*authserver.Token, error) {
-	declared, found := s.providerClient(c, form)
-	if !found {
+// exchangeExternally gets an external server's access token for a subject token. If that is an ID token which the pod
+// got as another of its clients, and the server takes ID-JAGs, it gets one from the user's provider and redeems it
+// (ID-JAG -06, section 4).
+func (s *Source) exchangeExternally(ctx context.Context, c identity.Client, form url.Values) (*authserver.Token, error) {
+	declared, errProvider := s.providerClient(c, form)
+	err := s.caller.CheckTakesIDJAG(ctx, c.Server)
+	switch {
+	case errors.Is(err, authserver.ErrNoIDJAG) && errProvider != nil: // Nothing suggests that an ID-JAG was meant.
 		return s.caller.Token(ctx, c, form)
+	case err == nil && errProvider != nil:
+		err = errProvider
+	case err == nil:
+		err = s.caller.CheckIssuesIDJAG(ctx, declared.Server)
 	}
-	switch err := s.caller.CheckIDJAG(ctx, c.Server, declared.Server); {
+	switch {
 	case errors.Is(err, authserver.ErrNoIDJAG):
 		return s.askWithoutIDJAG(ctx, c, form, err)
 	case err != nil:
@@ -56,7 +65,7 @@ func (s *Source) ask(ctx context.Context, c identity.Client, form url.Values) (*
 	return s.caller.Token(ctx, c, redemption)
 }
 
-// askWithoutIDJAG has the external server itself exchange the ID token. A refusal also says why no ID-JAG was tried.
+// askWithoutIDJAG has the external server itself exchange the subject token. A refusal also says why no ID-JAG was tried.
 func (s *Source) askWithoutIDJAG(ctx context.Context, c identity.Client, form url.Values, why error) (*authserver.Token, error) {
 	token, err := s.caller.Token(ctx, c, form)
 	if !upstream.Refused(err) {
@@ -66,25 +75,34 @@ func (s *Source) askWithoutIDJAG(ctx context.Context, c identity.Client, form ur
 	return nil, oauth.Errorf(refusal.Code, "%s; %w", refusal.Description, why).WithStatus(refusal.Status).WithReason(refusal.Reason)
 }
 
-// providerClient returns the pod's client at another external server to which that server issued a form's
-// subject token, if there is one. It only chooses the way: the provider verifies the token.
-func (s *Source) providerClient(c identity.Client, form url.Values) (none issuerapi.Client, found bool) {
+// providerClient returns the pod's client at another external server to which that server issued a form's subject
+// token, or an ErrNoIDJAG that says why there is none. It only chooses the way: the provider verifies the token.
+func (s *Source) providerClient(c identity.Client, form url.Values) (none issuerapi.Client, err error) {
 	kind := oauth.TokenType(form.Get("subject_token_type"))
-	if c.Server.External == nil || (kind != oauth.TypeIDToken && kind != oauth.TypeJWT) || form.Has("audience") || form.Has(authserver.AgentParameter) {
-		return none, false
-	}
 	claims := claimsOf(form.Get("subject_token"))
-	if claims.Issuer == "" || claims.Issuer == c.Server.Issuer {
-		return none, false
+	if (kind != oauth.TypeIDToken && kind != oauth.TypeJWT) || claims.Issuer == "" || claims.Issuer == c.Server.Issuer {
+		return none, fmt.Errorf("%w, since the subject token is no ID token of another server", authserver.ErrNoIDJAG)
+	}
+	if name := firstOf(form, "audience", authserver.AgentParameter); name != "" {
+		return none, fmt.Errorf("%w, since the request has %s", authserver.ErrNoIDJAG, name)
 	}
 	pod, err := s.pod.KnownIdentity()
 	if err != nil {
-		return none, false
+		return none, err
 	}
+	var ids []string
 	for _, other := range pod.Clients {
-		if other.Server.External != nil && other.Server.Issuer == claims.Issuer && slices.Contains(claims.Audience, other.ClientID) {
-			return other, true
+		if other.Server.External == nil || other.Server.Issuer != claims.Issuer {
+			continue
 		}
+		if slices.Contains(claims.Audience, other.ClientID) {
+			return other, nil
+		}
+		ids = append(ids, other.ClientID)
 	}
-	return none, false
+	if ids == nil {
+		return none, fmt.Errorf("%w, since the pod has no client at an external server with the subject token's iss, %.200s", authserver.ErrNoIDJAG, claims.Issuer)
+	}
+	return none, fmt.Errorf("%w, since the subject token's aud is not the ID of any of the pod's clients at %s: %s",
+		authserver.ErrNoIDJAG, claims.Issuer, strings.Join(ids, ", "))
 }

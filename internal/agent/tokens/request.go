@@ -89,6 +89,14 @@ func OwnTokenRequest(resource string) Request {
 // HasTarget reports whether the request names a resource or an audience.
 func (r Request) HasTarget() bool { return r.form.Has("resource") || r.form.Has("audience") }
 
+// Resources returns the resources from which the request's server follows. An ID-JAG is for those of another server.
+func (r Request) Resources() []string {
+	if oauth.TokenType(r.form.Get("requested_token_type")) == oauth.TypeIDJAG {
+		return nil
+	}
+	return r.form["resource"]
+}
+
 // WithResource returns a copy of the request that is for the given resource.
 func (r Request) WithResource(resource string) Request {
 	r.form = maps.Clone(r.form)

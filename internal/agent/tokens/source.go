@@ -115,17 +115,22 @@ func (s *Source) Holder(c identity.Client, request Request) identity.Client {
 	if !authserver.IsJWTGrant(request.form) || !s.caller.Server(c.Client).NeedsGrantKey() {
 		return c
 	}
-	var claims struct {
-		Issuer string             `json:"iss"`
-		Key    oauth.Confirmation `json:"cnf"`
-	}
-	if assertion, err := jwt.Parse(request.form.Get("assertion")); err != nil || assertion.Claims(&claims) != nil {
-		return c
-	}
-	if holder, found := s.pod.ClientWithKey(claims.Issuer, claims.Key.KeyThumbprint); found {
+	assertion := request.form.Get("assertion")
+	if holder, found := s.pod.ClientWithKey(BoundKey(assertion)); found && holder.Server.Issuer == claimsOf(assertion).Issuer {
 		return holder
 	}
 	return c
+}
+
+// BoundKey returns the cnf.jkt of a JWT without verifying it, or the empty string.
+func BoundKey(token string) string {
+	var claims struct {
+		Key oauth.Confirmation `json:"cnf"`
+	}
+	if parsed, err := jwt.Parse(token); err != nil || parsed.Claims(&claims) != nil {
+		return ""
+	}
+	return claims.Key.KeyThumbprint
 }
 
 // obtain gets a token for the cache. It prefers a refresh token, which outlasts the subject token.
@@ -142,12 +147,12 @@ func (s *Source) obtain(g grant, refreshToken string) (*authserver.Token, error)
 		return s.obtainPart(ctx, c, g)
 	}
 	if refreshToken == "" {
-		return s.ask(ctx, c, g.form)
+		return s.ask(ctx, c, g)
 	}
 	token, err := s.caller.Refresh(ctx, c, refreshToken, g.form)
 	if upstream.Refused(err) && !g.singleUse {
 		// The server may have lost its store, and the subject token may still be good.
-		if again, errAgain := s.ask(ctx, c, g.form); !upstream.Refused(errAgain) {
+		if again, errAgain := s.ask(ctx, c, g); !upstream.Refused(errAgain) {
 			return again, errAgain
 		}
 	}

@@ -18,7 +18,12 @@ func (x pod) ask() {
 		return
 	}
 	proxy := x.proxies[0]
-	arguments := []string{programInImage, "token", "--socket=" + proxy.Flag("socket"), "--client=" + x.wanted}
+	client := x.wanted
+	// The node agent finds the client for a URL, but not for a resource's name.
+	if found := x.candidates(); len(found) == 1 && !strings.Contains(x.Resource, "://") {
+		client = found[0].Name
+	}
+	arguments := []string{programInImage, "token", "--socket=" + proxy.Flag("socket"), "--client=" + client}
 	if len(proxy.Command) > 0 {
 		arguments[0] = proxy.Command[0]
 	}

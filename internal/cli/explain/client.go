@@ -40,11 +40,9 @@ func (x pod) findClient() *resolve.Client {
 	}
 	var selected resolve.Selection
 	var names []string
-	for _, s := range x.Catalog.View().Selecting(x.id, x.template.Meta.Labels) {
-		if x.wanted == "" || x.wanted == s.Name {
-			selected = s
-			names = append(names, s.Name)
-		}
+	for _, s := range x.candidates() {
+		selected = s
+		names = append(names, s.Name)
 	}
 	ref := x.clientRef(selected.Name)
 	switch {

@@ -42,12 +42,8 @@ func (x asker) findResource() (resolve.Ref, bool) {
 	if strings.Contains(x.Resource, "://") {
 		return x.findAtURL(server)
 	}
-	namespace, name, qualified := strings.Cut(x.Resource, "/")
-	if !qualified {
-		namespace = x.client.Namespace
-		name = x.Resource
-	}
-	ref := resolve.Ref{Kind: v1alpha1.KindProtectedResource, Namespace: namespace, Name: name}
+	ref := x.resourceRef(x.client.Namespace)
+	namespace := ref.Namespace
 	switch {
 	case x.Objects[ref] != nil:
 		return ref, true

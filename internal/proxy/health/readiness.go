@@ -27,7 +27,7 @@ var (
 	ErrNoSocket   = errors.New("there is no socket: mount a csi volume with the driver " + names.Driver + " in the proxy's container")
 	ErrNoAnswer   = errors.New("the node agent has not said who this pod is yet")
 	ErrNoClient   = errors.New("no OAuthClient selects this pod: check its serviceAccountName against spec.workload of the OAuthClient")
-	ErrWhichOne   = errors.New("several OAuthClients select this pod: name one in the annotation lanyard.dev/client, or with --client")
+	ErrWhichOne   = errors.New("several OAuthClients select this pod at each of its servers: name one in the annotation lanyard.dev/client, or with --client")
 	ErrNoResource = errors.New("this pod serves no Ready ProtectedResource: create one whose servedBy names the pod's OAuthClient, " +
 		"with mode: Audit if it has callers already")
 	ErrNoApp    = errors.New("the app does not listen yet")
@@ -199,18 +199,26 @@ func (r *Readiness) unable(cause error) standing {
 	return standing{cannotCall: cause}
 }
 
-// callProblem returns why a pod cannot call as the client of that name, or as its only one if name is empty.
+// callProblem returns why a pod cannot call as the client of that name. If name is empty, each call goes as the client
+// that is alone at its resource's server, so the pod needs at least one such, and all of them usable.
 func callProblem(clients []workload.ClientIdentity, name string) error {
-	at := slices.IndexFunc(clients, func(c workload.ClientIdentity) bool { return name == "" || c.Name == name })
-	switch {
-	case name == "" && len(clients) > 1:
-		return ErrWhichOne
-	case at < 0:
-		return fmt.Errorf("the OAuthClient %s does not select this pod", name)
-	case clients[at].Refusal != nil:
-		return clients[at].Refusal
+	problem := ErrWhichOne
+	if name != "" {
+		problem = fmt.Errorf("the OAuthClient %s does not select this pod", name)
 	}
-	return nil
+	for _, c := range clients {
+		sharesServer := func(other workload.ClientIdentity) bool {
+			return other.Name != c.Name && other.AuthorizationServer == c.AuthorizationServer
+		}
+		if c.Name != name && (name != "" || slices.ContainsFunc(clients, sharesServer)) {
+			continue
+		}
+		if c.Refusal != nil {
+			return c.Refusal
+		}
+		problem = nil
+	}
+	return problem
 }
 
 // isRefusal reports whether an error is a judgement of the pod, and no outage.

@@ -42,7 +42,7 @@ func Listen(ctx context.Context, address string) (net.Listener, error) {
 // Config configures a Proxy.
 type Config struct {
 	Socket *workload.Client
-	// Client names an OAuthClient. It is needed only when several select the pod.
+	// Client names the OAuthClient for every call. The default is the pod's one client at each resource's server.
 	Client string
 	// CAFile holds authorities to trust beside the system's. It is read for each new connection.
 	CAFile string
