@@ -23,7 +23,7 @@ func (c comparison) resourceChanges(t, other *target) []Change {
 	if t.resource == nil {
 		return nil
 	}
-	changes := c.edgeChanges(t, other)
+	changes := slices.Concat(c.edgeChanges(t, other), c.inheritedChanges(t, other))
 	add := func(kind Kind, who, what, doubt string) {
 		changes = append(changes, Change{Kind: kind, Who: who, What: what, Uncertain: doubt})
 	}

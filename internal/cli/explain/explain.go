@@ -127,7 +127,7 @@ func (x caller) follow() {
 	}
 	a = a.withProxyTLS()
 	resource := a.checkResource()
-	if resource == nil {
+	if resource == nil || !a.checkNotClosed(resource.Ref) {
 		return
 	}
 	if resource.Audit {
