@@ -71,15 +71,16 @@ type search struct {
 	began    time.Time
 }
 
-// goesOn notes a failed handshake, and reports whether to dial again. The calls to a peer share one count of misses, so
+// goesOn notes a failed handshake, and reports whether to dial again. The calls of a pool share one count of misses, so
 // they stop flooding an API that has no replica with TLS at all.
-func (s *search) goesOn(p *peer, err error) bool {
+func (s *search) goesOn(err error) bool {
 	if s.failures == 0 {
 		s.began = time.Now()
 	}
 	s.failures++
 	_, isPlain := errors.AsType[tls.RecordHeaderError](err)
-	mayFind := (isPlain || isHangUp(err)) && p.misses.Add(1) < maxSearchDials
+	failed, ok := errors.AsType[*handshakeError](err)
+	mayFind := ok && (isPlain || isHangUp(err)) && failed.misses < maxSearchDials
 	return s.failures <= maxPinnedRetries || (mayFind && s.failures < maxSearchDials && time.Since(s.began) < searchTime)
 }
 

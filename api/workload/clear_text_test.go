@@ -7,8 +7,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -118,6 +120,45 @@ func TestNoCallIsLostOrSentInClearWhileAnInjectedProxyIsRolledOut(t *testing.T) 
 		transport.CloseIdleConnections()
 		if got, err := post(t.Context(), transport, s.stock.url); err != nil || !got.TLS {
 			t.Errorf("call %d had tls=%t: %v", n, got.TLS, err)
+		}
+	}
+}
+
+func TestSlowCallsDoNotUseUpTheSearchForTLS(t *testing.T) {
+	t.Parallel()
+	s := newShop(t)
+	s.stock.isInjected.Store(true)
+	transport := s.transport(t, "shop/orders")
+	postBound(t.Context(), t, transport, s.stock.url)
+	transport.CloseIdleConnections()
+
+	// No call is answered before the last has arrived, and together they miss more often than one search may.
+	s.stock.use(append(slices.Repeat([]replica{plainReplica}, 19), s.stockPod)...)
+	const calls = 60
+	ended := make(chan error, calls)
+	body, rest := io.Pipe()
+	defer rest.Close()
+	for n := range calls {
+		before := s.stock.calls.Load()
+		go func() {
+			response, err := (&http.Client{Transport: transport}).Post(s.stock.url, "text/plain", io.NopCloser(body))
+			if err == nil {
+				_ = response.Body.Close()
+			}
+			ended <- err
+		}()
+		for s.stock.calls.Load() == before {
+			select {
+			case err := <-ended:
+				t.Fatalf("a call ended while call %d was being sent: %v", n, err)
+			case <-time.After(time.Millisecond):
+			}
+		}
+	}
+	_ = rest.Close()
+	for range calls {
+		if err := <-ended; err != nil {
+			t.Error(err)
 		}
 	}
 }

@@ -147,7 +147,7 @@ func (t *Transport) callDeclared(r *http.Request, target uri.Location, to *route
 		}
 		if pinned && next == otherWay {
 			next = sameWay
-			if !replicas.goesOn(peer, err) {
+			if !replicas.goesOn(err) {
 				body.leave()
 				return nil, fmt.Errorf("%w: %w", errNoClearText, err)
 			}

@@ -41,8 +41,6 @@ type peer struct {
 	inClear, verified cache.Loader[abilities]
 	// pinned is set once a call by mutual TLS has borne out that every replica serves it.
 	pinned atomic.Bool
-	// misses counts the connections that have met a replica with no TLS since a call last went by mutual TLS.
-	misses atomic.Int64
 
 	mu        sync.Mutex // covers the fields below
 	restUntil time.Time
@@ -79,9 +77,6 @@ func (p *peers) of(to *route) *peer {
 // pin notes that a call to an http resource has gone by mutual TLS. Only an injected proxy is held to that: behind any
 // other end there may be replicas of an earlier release, which know no TLS.
 func (p *peer) pin() {
-	if p.misses.Load() != 0 {
-		p.misses.Store(0)
-	}
 	if !p.pinned.Load() && p.inClear.State().Value.Always {
 		p.pinned.Store(true)
 	}

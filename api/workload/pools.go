@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/cache"
@@ -37,6 +38,8 @@ type handshakeError struct {
 	cause error
 	// verified is set if the server had passed its check, so that the fault is not the server's.
 	verified bool
+	// misses is how many of the pool's handshakes have failed since one last succeeded.
+	misses int64
 }
 
 func (e *handshakeError) Error() string { return "mutual TLS: " + e.cause.Error() }
@@ -44,6 +47,7 @@ func (e *handshakeError) Unwrap() error { return e.cause }
 
 // newHandshake returns a Handshake that also refuses a server which has one of the digests in revoked.
 func newHandshake(config *tls.Config, revoked []string) Handshake {
+	var misses atomic.Int64
 	return func(ctx context.Context, conn net.Conn, host string, protocols ...string) (*tls.Conn, error) {
 		verified := false
 		own := config.Clone()
@@ -62,8 +66,9 @@ func newHandshake(config *tls.Config, revoked []string) Handshake {
 		secure := tls.Client(conn, own)
 		if err := secure.HandshakeContext(ctx); err != nil {
 			_ = conn.Close()
-			return nil, &handshakeError{cause: explainAlert(err, verified), verified: verified}
+			return nil, &handshakeError{cause: explainAlert(err, verified), verified: verified, misses: misses.Add(1)}
 		}
+		misses.Store(0)
 		_ = conn.SetReadDeadline(time.Time{})
 		return secure, nil
 	}
