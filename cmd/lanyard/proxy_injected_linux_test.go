@@ -133,8 +133,8 @@ func TestAnAppThatCanBeReachedRoundItsProxy(t *testing.T) {
 		t.Error("the error is logged in Audit mode")
 	}
 	env.Replace(ordersIn("Enforce")...)
-	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 1\n")
 	running.await("/status", http.StatusOK, `"bypassed":true`)
+	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 1\n")
 	if got := strings.Count(log(), logged); got != 1 {
 		t.Errorf("the error is logged %d times", got)
 	}
@@ -144,7 +144,10 @@ func TestAnAppThatCanBeReachedRoundItsProxy(t *testing.T) {
 	fenced.ready()
 	fenced.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
 	env.Replace(ordersIn("Audit")...)
-	running.await("/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
+	devtest.Eventually(t, func() error {
+		running.ready() // The gauge follows the kubelet's probes.
+		return wantAnswer("http://"+running.health+"/metrics", http.StatusOK, "\nlanyard_proxy_bypassable 0\n")
+	})
 }
 
 func TestTheProxyMakesTheAppsProbes(t *testing.T) {

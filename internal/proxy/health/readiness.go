@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -56,13 +57,14 @@ type Config struct {
 // it unready. Any other fault would strike all replicas at once, and emptying their Service would mend nothing.
 type Readiness struct {
 	config Config
+	// wasBypassed is what the last check found. A scrape reads it without waiting for a check.
+	wasBypassed atomic.Bool
 
 	mu       sync.Mutex // covers the fields below, and is held for a whole check
 	known    *standing  // the node agent's last answer, which stands while it or the issuer is away
 	wasReady bool
 	logged   string
 	warned   bool // the log has said that the app is exposed
-	alarmed  bool // the log has said that the proxy is bypassed, and it still is
 }
 
 // standing is what the node agent has said of the pod.
@@ -88,12 +90,13 @@ func (r *Readiness) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	httpx.WriteJSON(w, http.StatusOK, status)
 }
 
-// Metrics returns the gauge that says whether an enforcing proxy can be bypassed. Readiness does not show that.
+// Metrics returns the gauge that says whether an enforcing proxy could be bypassed at the last check. Readiness
+// does not show that.
 func (r *Readiness) Metrics() prometheus.Collector {
 	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "lanyard_proxy_bypassable", Help: "1 while a resource is in Enforce mode and its app can be reached round the proxy.",
 	}, func() float64 {
-		if status, _ := r.judge(context.Background()); status.Bypassed {
+		if r.wasBypassed.Load() {
 			return 1
 		}
 		return 0
@@ -118,10 +121,10 @@ func (r *Readiness) judge(ctx context.Context) (status names.ProxyStatus, unread
 		r.config.Log.WarnContext(ctx, "the app has its port on the pod's address, so calls by that number do not pass the proxy and are not logged: "+
 			"give each Service a targetPort that is the port's name, or have the app listen on 127.0.0.1 alone", "port", r.config.App.loopback.Port())
 	}
-	if status.Bypassed && !r.alarmed { // No other problem may hide this one.
+	if status.Bypassed && !r.wasBypassed.Load() { // No other problem may hide this one.
 		r.config.Log.ErrorContext(ctx, ErrBypassed.Error(), "port", r.config.App.loopback.Port())
 	}
-	r.alarmed = status.Bypassed
+	r.wasBypassed.Store(status.Bypassed)
 	if problem == nil {
 		r.wasReady = true
 	} else {
