@@ -27,7 +27,7 @@ const (
 	maxStale = time.Hour
 	// retryAfter is how long a failure to get keys or metadata is cached.
 	retryAfter = 2 * time.Second
-	// refetchEvery is the least time between two fetches of one URL that unknown key IDs cause.
+	// refetchEvery is the least time between two fetches of one URL that unknown keys cause.
 	refetchEvery = 10 * time.Second
 )
 
@@ -62,7 +62,7 @@ type content struct {
 // entry is what is known of one URL. The fields after loader are under the pool's mutex.
 type entry struct {
 	loader cache.Loader[*content]
-	// refetched is when an unknown key ID last caused a fetch.
+	// refetched is when an unknown key last caused a fetch.
 	refetched time.Time
 	// bundles is what the URL has served, if that is a SPIFFE bundle.
 	bundles bundleHistory
@@ -102,9 +102,20 @@ type pool struct {
 	hosts    map[string]int // the number of fetches from each
 }
 
-// get returns the content at key, from the cache if that is fresh and has kid.
-func (p *pool) get(ctx context.Context, key cacheKey, kid string) (*content, error) {
-	cached, pending, err := p.find(key, kid)
+// wanted says which key a caller looks for. With the zero value, any fresh content will do.
+type wanted struct {
+	kid string
+	// lacking is set if the caller has tried the cached keys, and the right one is not among them.
+	lacking bool
+}
+
+func (w wanted) isIn(c *content) bool {
+	return c != nil && !w.lacking && (w.kid == "" || c.bundle.JWTKeys.Has(w.kid))
+}
+
+// get returns the content at key, from the cache if that is fresh and has what is wanted.
+func (p *pool) get(ctx context.Context, key cacheKey, want wanted) (*content, error) {
+	cached, pending, err := p.find(key, want)
 	if pending == nil {
 		return cached, err
 	}
@@ -119,7 +130,7 @@ func (p *pool) get(ctx context.Context, key cacheKey, kid string) (*content, err
 }
 
 // find returns a result from the cache, or else the entry whose fetch the caller must wait for.
-func (p *pool) find(key cacheKey, kid string) (*content, *entry, error) {
+func (p *pool) find(key cacheKey, want wanted) (*content, *entry, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.ctx.Err() != nil {
@@ -135,7 +146,7 @@ func (p *pool) find(key cacheKey, kid string) (*content, *entry, error) {
 	s := e.loader.State()
 	now := p.now()
 	fresh := s.Value != nil && within(now, s.Loaded, s.Value.lifetime)
-	hasKey := s.Value != nil && (kid == "" || s.Value.bundle.JWTKeys.Has(kid))
+	hasKey := want.isIn(s.Value)
 	var err error
 	switch {
 	case fresh && hasKey:

@@ -73,18 +73,28 @@ func (f *Fetcher) Close() { f.stop() }
 // the cached keys they are fetched again, at a limited rate, so the result may still lack it. Keys outlast their
 // lifetime only while their URL is unavailable: any other answer, a 404 or an empty set too, replaces them.
 func (f *Fetcher) Keys(ctx context.Context, source KeySource, kid string) (svid.Bundle, error) {
+	return f.keys(ctx, source, wanted{kid: kid})
+}
+
+// KeysAgain is Keys for a caller that has not found the right key among them and has no kid to tell it by, as with a
+// certificate's authority. It shares its limited rate with unknown key IDs.
+func (f *Fetcher) KeysAgain(ctx context.Context, source KeySource) (svid.Bundle, error) {
+	return f.keys(ctx, source, wanted{lacking: true})
+}
+
+func (f *Fetcher) keys(ctx context.Context, source KeySource, want wanted) (svid.Bundle, error) {
 	key := cacheKey{kindJWKS, source.URL, source.Policy}
 	switch source.Format {
 	case SPIFFEBundle:
 		key.kind = kindBundle
 	case Discovery:
-		c, err := f.cached(ctx, cacheKey{kindDiscovery, source.URL, source.Policy}, "")
+		c, err := f.cached(ctx, cacheKey{kindDiscovery, source.URL, source.Policy}, wanted{})
 		if err != nil {
 			return svid.Bundle{}, err
 		}
 		key.url = c.metadata.JWKSURI
 	}
-	c, err := f.cached(ctx, key, kid)
+	c, err := f.cached(ctx, key, want)
 	if err != nil {
 		return svid.Bundle{}, err
 	}
@@ -96,7 +106,7 @@ func (f *Fetcher) ClientDocument(ctx context.Context, clientID string, p Policy)
 	if _, err := clientmeta.ParseClientID(clientID); err != nil {
 		return clientmeta.Document{}, err
 	}
-	c, err := f.cached(ctx, cacheKey{kindDocument, clientID, p}, "")
+	c, err := f.cached(ctx, cacheKey{kindDocument, clientID, p}, wanted{})
 	if err != nil {
 		return clientmeta.Document{}, err
 	}
@@ -107,7 +117,7 @@ func (f *Fetcher) ClientDocument(ctx context.Context, clientID string, p Policy)
 // issuer is the one asked for, and its token, introspection and key URLs are https. Like keys, it may be stale while
 // its URL is unavailable.
 func (f *Fetcher) Metadata(ctx context.Context, issuer string, p Policy) (oauth.Metadata, error) {
-	c, err := f.cached(ctx, cacheKey{kindMetadata, issuer, p}, "")
+	c, err := f.cached(ctx, cacheKey{kindMetadata, issuer, p}, wanted{})
 	if err != nil {
 		return oauth.Metadata{}, err
 	}
@@ -116,7 +126,7 @@ func (f *Fetcher) Metadata(ctx context.Context, issuer string, p Policy) (oauth.
 
 // Provider returns an OpenID provider's metadata. It has https endpoints for the code flow.
 func (f *Fetcher) Provider(ctx context.Context, issuer string, p Policy) (oauth.Metadata, error) {
-	c, err := f.cached(ctx, cacheKey{kindDiscovery, issuer, p}, "")
+	c, err := f.cached(ctx, cacheKey{kindDiscovery, issuer, p}, wanted{})
 	if err != nil {
 		return oauth.Metadata{}, err
 	}
@@ -142,6 +152,6 @@ func (f *Fetcher) HTTPClient(ctx context.Context, p Policy) (*http.Client, error
 	return client, nil
 }
 
-func (f *Fetcher) cached(ctx context.Context, key cacheKey, kid string) (*content, error) {
-	return f.shares.poolFor(key.policy).get(ctx, key, kid)
+func (f *Fetcher) cached(ctx context.Context, key cacheKey, want wanted) (*content, error) {
+	return f.shares.poolFor(key.policy).get(ctx, key, want)
 }

@@ -33,7 +33,7 @@ func assertionFaults(w *world) []broken {
 	return []broken{
 		{"issuer not listed", inAssertion(object{"iss": "https://other.test"}), grant, instance.ErrUnknownIssuer},
 		{"issuer in another case", func(r *request) { r.assertion.set(object{"iss": strings.ToUpper(r.assertion.claims["iss"].(string))}) }, grant, instance.ErrUnknownIssuer},
-		{"no iss", inAssertion(object{"iss": nil}), grant, instance.ErrUnknownIssuer},
+		{"no iss", inAssertion(object{"iss": nil}), grant, svid.ErrNoIssuer},
 		{"signed by a stranger", func(r *request) { r.assertion.key = w.newKey() }, grant, jwt.ErrUnknownKey},
 		{"signed by a stranger under the right kid", func(r *request) {
 			r.assertion.header["kid"], r.assertion.key = r.assertion.key.Thumbprint(), w.newKey()
@@ -319,7 +319,7 @@ func TestRawSVIDRefusals(t *testing.T) {
 		{"outside spiffe_id", inAssertion(object{"sub": "spiffe://mesh.test/runner-two/one"}), grant, svid.ErrOutside},
 		{"another trust domain", inAssertion(object{"sub": "spiffe://other.test/runner/one"}), grant, svid.ErrOutside},
 		{"not a SPIFFE ID", inAssertion(object{"sub": "runner"}), grant, svid.ErrID},
-		{"no iss", inAssertion(object{"iss": nil}), grant, instance.ErrUnknownIssuer},
+		{"no iss", inAssertion(object{"iss": nil}), grant, svid.ErrNoIssuer},
 		{"another audience", inAssertion(object{"aud": "https://other.test"}), grant, jwt.ErrAudience},
 		{"no exp", inAssertion(object{"exp": nil}), grant, jwt.ErrMissingClaim},
 		{"expired", inAssertion(object{"exp": w.in(-time.Hour)}), grant, jwt.ErrExpired},
@@ -330,7 +330,7 @@ func TestRawSVIDRefusals(t *testing.T) {
 		{"has act", inAssertion(object{"act": object{"iss": "a", "sub": "b"}}), grant, instance.ErrHasActor},
 		{"client_id selects the re-minted mode", inAssertion(object{"client_id": clientID("shop/runner")}), req, jwt.ErrType},
 		{"only a DPoP key", func(r *request) { r.certificate = nil; r.proveWith(w.newKey()) }, req, instance.ErrPossession},
-		{"a sibling's X.509-SVID", func(r *request) { r.certificate = w.spireCA.SVID("spiffe://mesh.test/runner/two") }, req, svid.ErrOutside},
+		{"a sibling's X.509-SVID", func(r *request) { r.certificate = w.spireCA.SVID("spiffe://mesh.test/runner/two") }, req, instance.ErrOtherID},
 		{"an X.509-SVID from another authority", func(r *request) { r.certificate = w.clientCA.SVID(meshWorkload) }, req, svid.ErrCertificate},
 	})
 	right().with(inAssertion(object{"iat": nil})).send(t).ok()

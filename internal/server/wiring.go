@@ -67,6 +67,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	authenticator := &authn.Authenticator{
 		Clients:      finder,
 		Keys:         public,
+		Parties:      parties,
 		Instances:    authn.Instances{Keys: public, Parties: parties},
 		Attestations: authn.Attestations{Keys: public, Secrets: config.Secrets, Parties: parties, Challenges: challenges},
 		Challenges:   challenges,

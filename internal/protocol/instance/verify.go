@@ -22,6 +22,7 @@ var (
 	ErrHasActor      = errors.New("it must not have an act claim")
 	ErrBinding       = errors.New("cnf must hold exactly one of jkt and x5t#S256")
 	ErrPossession    = errors.New("possession of the instance's key is not proved")
+	ErrOtherID       = errors.New("the two SPIFFE IDs differ")
 )
 
 // Assertion is a presented assertion that is well formed and no more.
@@ -40,6 +41,9 @@ func (a *Assertion) Locate(descriptors []Descriptor) (int, error) {
 	issuer, err := a.token.UnverifiedIssuer()
 	if err != nil {
 		return 0, refuse(oauth.InvalidGrant, err)
+	}
+	if issuer == "" {
+		return 0, refuse(oauth.InvalidGrant, svid.ErrNoIssuer)
 	}
 	for i := range descriptors {
 		if descriptors[i].Issuer == issuer {
@@ -182,11 +186,7 @@ func (c *claims) proveKey(raw bool, want Expected) (oauth.Confirmation, error) {
 	}
 	if raw {
 		// A DPoP key that merely comes with the JWT-SVID would make that a bearer token.
-		exactly, err := svid.ParsePattern(c.Subject)
-		if err == nil {
-			_, err = svid.VerifyX509(want.Certificates, want.Keys, exactly, want.Now)
-		}
-		if err != nil {
+		if err := checkOwnCertificate(c.Subject, want); err != nil {
 			return oauth.Confirmation{}, fmt.Errorf("%w: a raw JWT-SVID needs the X.509-SVID of its sub: %w", ErrPossession, err)
 		}
 		return oauth.Confirmation{CertificateThumbprint: proved.CertificateThumbprint}, nil
@@ -204,6 +204,19 @@ func (c *claims) proveKey(raw bool, want Expected) (oauth.Confirmation, error) {
 	default:
 		return oauth.Confirmation{}, fmt.Errorf("%w: the DPoP proof is not made with the key in cnf", ErrPossession)
 	}
+}
+
+// checkOwnCertificate checks that the TLS client certificate is an X.509-SVID of a raw JWT-SVID's subject.
+func checkOwnCertificate(subject string, want Expected) error {
+	if id := svid.UnverifiedID(want.Certificates); id != "" && id != subject {
+		return fmt.Errorf("%w: the certificate has %.255s and the JWT-SVID %.255s", ErrOtherID, id, subject)
+	}
+	exactly, err := svid.ParsePattern(subject)
+	if err != nil {
+		return err
+	}
+	_, err = svid.VerifyX509(want.Certificates, want.Keys, exactly, want.Now)
+	return err
 }
 
 func checkBinding(key oauth.Confirmation) error { // section 7.2

@@ -143,7 +143,7 @@ func TestVerifyRawSVID(t *testing.T) { // section 8.8
 		"": {"good": {}},
 		oauth.InvalidRequest: {
 			"only a DPoP key":       {expect: func(e *instance.Expected) { e.Certificates = nil }, want: instance.ErrPossession},
-			"a neighbour's SVID":    {expect: func(e *instance.Expected) { e.Certificates = ca.SVID(subject + "0").Chain() }, want: svid.ErrOutside},
+			"a neighbour's SVID":    {expect: func(e *instance.Expected) { e.Certificates = ca.SVID(subject + "0").Chain() }, want: instance.ErrOtherID},
 			"a self-made SVID":      {expect: func(e *instance.Expected) { e.Certificates = jwttest.NewCA(t).SVID(subject).Chain() }, want: svid.ErrCertificate},
 			"client_id demands typ": {claims: object{"client_id": client}, want: jwt.ErrType},
 		},

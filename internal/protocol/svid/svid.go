@@ -24,6 +24,7 @@ var (
 	ErrOutside     = errors.New("the SPIFFE ID is outside what the client's metadata allows")
 	ErrBundle      = errors.New("not a usable SPIFFE bundle")
 	ErrCertificate = errors.New("the client certificate is not a valid X.509-SVID")
+	ErrNoIssuer    = errors.New("the JWT has no iss; for a JWT-SVID, SPIRE's jwt_issuer sets one")
 )
 
 // Pattern matches one SPIFFE ID, or with a final "/*" all those below one (SPIFFE client authentication,
@@ -124,6 +125,18 @@ func VerifyJWT(token *jwt.Token, b Bundle, allowed Pattern, now time.Time) (jwt.
 		return claims, err
 	}
 	return claims, allowed.Check(claims.Subject)
+}
+
+// UnverifiedID returns the SPIFFE ID in the leaf of a chain, or "" if there is none.
+func UnverifiedID(chain []*x509.Certificate) string {
+	if len(chain) == 0 {
+		return ""
+	}
+	id, err := x509svid.IDFromCert(chain[0])
+	if err != nil {
+		return ""
+	}
+	return id.String()
 }
 
 // VerifyX509 checks a TLS client's chain against a bundle and a pattern of the bundle's trust domain, and returns

@@ -55,7 +55,9 @@ func (a Attestations) verify(try attempt, presentation *attestation.Presentation
 	case len(attesters) == 0:
 		return nil, nil, oauth.Errorf(oauth.InvalidClientAttestation, "%s: %w", clientAttestation, ErrNoAttesters)
 	}
-	verified, err := presentation.Verify(a.expected(try, attesters))
+	verified, err := keysource.Verify(a.Keys, func(public keysource.Public) (*attestation.Verified, error) {
+		return presentation.Verify(a.expected(public, try, attesters))
+	})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -81,9 +83,9 @@ func (a Attestations) verify(try attempt, presentation *attestation.Presentation
 }
 
 // expected returns what the attestation of an attempt must agree with.
-func (a Attestations) expected(try attempt, attesters []*resolve.Attester) attestation.Expected {
+func (a Attestations) expected(public keysource.Public, try attempt, attesters []*resolve.Attester) attestation.Expected {
 	findKeys := func(source resolve.Keys, kid string) (jwt.KeySet, error) {
-		bundle, err := a.Keys.Find(try.Context(), try.Snapshot, source, kid, oauth.InvalidClientAttestation, "the attester")
+		bundle, err := public.Find(try.Context(), try.Snapshot, source, kid, oauth.InvalidClientAttestation, "the attester")
 		return bundle.JWTKeys, err
 	}
 	findSecret := func(name string) ([]byte, error) {

@@ -20,6 +20,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/server/endpoint"
 	"github.com/lanyard-oauth/lanyard/internal/server/keysource"
 	"github.com/lanyard-oauth/lanyard/internal/server/records"
+	"github.com/lanyard-oauth/lanyard/internal/server/revocation"
 	"github.com/lanyard-oauth/lanyard/internal/store"
 )
 
@@ -37,6 +38,7 @@ var ActorTypes = []oauth.TokenType{oauth.TypeClientInstance, oauth.TypeJWT, oaut
 type Authenticator struct {
 	Clients      clients.Finder
 	Keys         keysource.Public
+	Parties      revocation.Parties
 	Instances    Instances
 	Attestations Attestations
 	Challenges   *Challenges
@@ -97,12 +99,17 @@ func (a *Authenticator) Authenticate(r *endpoint.Request, form url.Values) (*Cal
 	}
 	proof, proofErr := dpop.Verify(r.HTTP.Header.Values(dpop.Header), dpop.Expected{Method: r.HTTP.Method, URLs: r.URLs(r.Path), Now: r.Now})
 	try := attempt{Request: r, client: client, credential: offered, proof: proof, proofErr: proofErr}
+	source := audit.Source{Endpoint: r.Path, GrantType: oauth.GrantType(form.Get("grant_type"))}
+	if err := checkSVIDNotRevoked(a.Parties, try); err != nil {
+		source.ClientID = client.ID
+		source.Authenticated = true
+		return nil, audit.WithSource(err, source)
+	}
 	attested, attestationMarks, err := a.Attestations.verify(try, presentation)
 	if err != nil {
 		return nil, err
 	}
 
-	source := audit.Source{Endpoint: r.Path, GrantType: oauth.GrantType(form.Get("grant_type"))}
 	caller, err := a.identify(try, assertion, attested, append(marks, attestationMarks...), source)
 	if err != nil {
 		return nil, err
@@ -152,7 +159,7 @@ func (a *Authenticator) identify(try attempt, assertion *instance.Assertion, att
 
 	source.ClientID = client.ID
 	source.Authenticated = !client.Public() || attested != nil
-	caller := &Caller{client: client, instance: verified, attested: attested, self: self, pending: marks, source: source}
+	caller := &Caller{client: client, instance: verified, attested: attested, svid: credentialSVID(try), self: self, pending: marks, source: source}
 	if try.proof != nil {
 		caller.proved.KeyThumbprint = try.proof.Thumbprint()
 		caller.pending = append(caller.pending, proofMark(try.proof, proofCode))

@@ -22,6 +22,7 @@ type Caller struct {
 	client   *resolve.Client
 	instance *instance.Instance
 	attested *attested
+	svid     resolve.Party
 	// certificate is the client's own from the TLS handshake, or nil.
 	certificate *x509.Certificate
 	proved      oauth.Confirmation
@@ -42,6 +43,9 @@ func (c *Caller) Self() actor.Actor { return c.self }
 
 // Party returns the issuer and subject of Self.
 func (c *Caller) Party() resolve.Party { return token.PartyOf(c.self) }
+
+// SVID returns the workload whose SPIFFE ID is in the client's credential, or zero.
+func (c *Caller) SVID() resolve.Party { return c.svid }
 
 // Proved returns the keys whose possession the request has shown.
 func (c *Caller) Proved() oauth.Confirmation { return c.proved }

@@ -28,7 +28,9 @@ type Instances struct {
 
 // verify takes steps 4 to 8 of CIA 8.2, and adds what only this server knows.
 func (i Instances) verify(try attempt, assertion *instance.Assertion) (*instance.Instance, error) {
-	verified, err := i.verifySignature(try, assertion)
+	verified, err := keysource.Verify(i.Keys, func(public keysource.Public) (*instance.Instance, error) {
+		return verifySignature(public, try, assertion)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +55,7 @@ func (i Instances) verify(try attempt, assertion *instance.Assertion) (*instance
 
 // verifySignature checks an assertion against the client's descriptor of its issuer: with the keys that this server has
 // for the issuer, and then with any others that the client lists for it.
-func (i Instances) verifySignature(try attempt, assertion *instance.Assertion) (*instance.Instance, error) {
+func verifySignature(public keysource.Public, try attempt, assertion *instance.Assertion) (*instance.Instance, error) {
 	client := try.client
 	at, err := assertion.Locate(client.Document.InstanceIssuers)
 	if err != nil {
@@ -63,7 +65,7 @@ func (i Instances) verifySignature(try attempt, assertion *instance.Assertion) (
 	if issuer.Unusable != nil {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "%s: %w", instanceAssertion, issuer.Unusable)
 	}
-	bundle, err := i.Keys.Find(try.Context(), try.Snapshot, issuer.Keys, assertion.KeyID(), oauth.InvalidGrant, "the instance issuer")
+	bundle, err := public.Find(try.Context(), try.Snapshot, issuer.Keys, assertion.KeyID(), oauth.InvalidGrant, "the instance issuer")
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +87,7 @@ func (i Instances) verifySignature(try attempt, assertion *instance.Assertion) (
 	if err != nil || issuer.ListedKeys.IsZero() {
 		return verified, err
 	}
-	want.Keys, err = i.Keys.Find(try.Context(), try.Snapshot, issuer.ListedKeys, assertion.KeyID(), oauth.InvalidGrant, "the instance issuer, as the client lists them")
+	want.Keys, err = public.Find(try.Context(), try.Snapshot, issuer.ListedKeys, assertion.KeyID(), oauth.InvalidGrant, "the instance issuer, as the client lists them")
 	if err != nil {
 		return nil, err
 	}

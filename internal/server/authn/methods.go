@@ -23,6 +23,8 @@ type method struct {
 	// sharesKey reports whether an instance has bound itself to the client's own credential, which all its instances
 	// have (CIA 8.5). It is nil if the credential is no key.
 	sharesKey func(keysource.Public, attempt, *instance.Instance) (bool, error)
+	// spiffeID returns the SPIFFE ID in a credential that verify has accepted, or "". It is nil if nobody vouches for one.
+	spiffeID func(attempt) string
 }
 
 var methods = map[oauth.AuthMethod]method{
@@ -33,10 +35,10 @@ var methods = map[oauth.AuthMethod]method{
 	oauth.AuthSecretBasic:       {hasCredential: true, verify: verifySecret},
 	oauth.AuthSecretPost:        {hasCredential: true, verify: verifySecret},
 	oauth.AuthPrivateKeyJWT:     {hasCredential: true, verify: verifyPrivateKeyJWT, sharesKey: usesClientKey},
-	oauth.AuthSPIFFEJWT:         {hasCredential: true, verify: verifyJWTSVID},
+	oauth.AuthSPIFFEJWT:         {hasCredential: true, verify: verifyJWTSVID, spiffeID: idInAssertion},
 	oauth.AuthClusterGrant:      {hasCredential: true, verify: verifyClusterGrant},
-	oauth.AuthSPIFFEX509:        {verify: verifyX509SVID, sharesKey: usesOthersSVID},
-	oauth.AuthTLS:               {verify: verifyPKICertificate, sharesKey: usesCertificate},
+	oauth.AuthSPIFFEX509:        {verify: verifyX509SVID, sharesKey: usesOthersSVID, spiffeID: idInCertificate},
+	oauth.AuthTLS:               {verify: verifyPKICertificate, sharesKey: usesCertificate, spiffeID: idInCertificate},
 	oauth.AuthSelfSignedTLS:     {verify: verifySelfSignedCertificate, sharesKey: usesCertificate},
 }
 
@@ -53,7 +55,7 @@ func verifyCredential(public keysource.Public, try attempt) ([]records.Mark, err
 	case m.verify == nil:
 		return nil, nil
 	}
-	return m.verify(public, try)
+	return keysource.Verify(public, func(public keysource.Public) ([]records.Mark, error) { return m.verify(public, try) })
 }
 
 // invalidClient refuses a client because of what it presented. It keeps a nil cause.

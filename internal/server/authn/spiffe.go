@@ -1,14 +1,20 @@
 package authn
 
 import (
+	"errors"
+
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
 	"github.com/lanyard-oauth/lanyard/internal/protocol/clientauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/instance"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/server/endpoint"
 	"github.com/lanyard-oauth/lanyard/internal/server/keysource"
 	"github.com/lanyard-oauth/lanyard/internal/server/records"
+	"github.com/lanyard-oauth/lanyard/internal/server/revocation"
 )
 
 // verifyJWTSVID authenticates a client by a JWT-SVID.
@@ -45,6 +51,41 @@ func verifySVID(public keysource.Public, try attempt, what, kid string, verify f
 		return err
 	}
 	return check(try.client.ListedBundle, what+", by the client's own spiffe_bundle_endpoint")
+}
+
+func idInAssertion(try attempt) string {
+	var claims jwt.Registered
+	_ = try.credential.assertion.Claims(&claims) // verifyJWTSVID has read the same claims.
+	return claims.Subject
+}
+
+func idInCertificate(try attempt) string { return svid.UnverifiedID(try.Certificates()) }
+
+// credentialSVID returns the workload that a client's accepted credential names by its SPIFFE ID, or zero. Several may
+// share one client, and each can be revoked alone.
+func credentialSVID(try attempt) resolve.Party {
+	read := methods[try.client.Document.AuthMethod].spiffeID
+	if read == nil {
+		return resolve.Party{}
+	}
+	id, err := spiffeid.FromString(read(try))
+	if err != nil {
+		return resolve.Party{}
+	}
+	return resolve.Party{Issuer: try.Trust.IssuerOfDomain(id.TrustDomain().Name()), Subject: id.String()}
+}
+
+// checkSVIDNotRevoked refuses a client whose accepted credential has a SPIFFE ID that is revoked.
+func checkSVIDNotRevoked(parties revocation.Parties, try attempt) error {
+	workload := credentialSVID(try)
+	if workload.Subject == "" {
+		return nil
+	}
+	err := parties.CheckRevoked(try.Snapshot, try.client, try.Now, workload)
+	if errors.Is(err, revocation.ErrPartyRevoked) {
+		return oauth.Hidden(oauth.InvalidClient, workload.Subject+" has been revoked: an InstanceRevocation names it", err)
+	}
+	return invalidClient(workload.Subject, err)
 }
 
 // usesOthersSVID reports whether the instance is bound to the client's X.509-SVID, although that names somebody else.

@@ -3,6 +3,7 @@ package grant
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
@@ -22,10 +23,14 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/store"
 )
 
+// maxSVIDs bounds the workloads that a token rests on, which exchanges that add no actor could add to for ever.
+const maxSVIDs = 16
+
 // Causes of a refusal of a token that policy has granted.
 var (
 	ErrUnbound       = errors.New("the token must be bound to a key: send a DPoP proof, or a certificate to the endpoint in mtls_endpoint_aliases")
 	ErrExternalGrant = errors.New("a grant for an external server can have no other audience")
+	ErrTooManySVIDs  = fmt.Errorf("the limit is %d SPIFFE IDs among the clients that a token has passed through", maxSVIDs)
 )
 
 // Minter fills in the claims and the state of new tokens. It writes nothing.
@@ -97,10 +102,12 @@ func (m *Minter) MintCode(ctx context.Context, snap *endpoint.Snapshot, client *
 type vouchers struct {
 	// instanceIssuer and svidIssuer are the iss of declared InstanceIssuers, and attester is a tag. Each may be empty.
 	instanceIssuer, svidIssuer, attester string
+	// svid is the workload whose SPIFFE ID is in the client's credential, or zero.
+	svid resolve.Party
 }
 
 func vouchersOf(snap *endpoint.Snapshot, caller *authn.Caller) vouchers {
-	by := vouchers{svidIssuer: authn.SVIDIssuer(snap, caller.Client()), attester: caller.Attester()}
+	by := vouchers{svidIssuer: authn.SVIDIssuer(snap, caller.Client()), attester: caller.Attester(), svid: caller.SVID()}
 	if verified := caller.Instance(); verified != nil && snap.View.HasIssuer(verified.Issuer()) {
 		by.instanceIssuer = verified.Issuer()
 	}
@@ -145,6 +152,9 @@ func (m *Minter) newToken(ctx context.Context, snap *endpoint.Snapshot, client *
 	if len(g.parent) <= token.MaxParent {
 		t.State.Parent = g.parent
 	}
+	if err := addSVID(t, client, by.svid); err != nil {
+		return nil, err
+	}
 	t.State.Trust = revocation.TokenBasis(snap, t, client).Stamp(snap)
 	if err := m.Parties.CheckRevoked(snap, client, snap.Now, t.Parties()...); err != nil {
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the token cannot be issued: %w", err)
@@ -153,6 +163,19 @@ func (m *Minter) newToken(ctx context.Context, snap *endpoint.Snapshot, client *
 		return nil, err
 	}
 	return t, nil
+}
+
+// addSVID makes a token end with the revocation of the workload that authenticated its client, if there is one.
+func addSVID(t *token.Token, client *resolve.Client, workload resolve.Party) error {
+	if workload.Subject == "" || slices.Contains(t.Parties(), workload) {
+		return nil
+	}
+	if len(t.State.SVIDs) >= maxSVIDs {
+		return oauth.Errorf(oauth.InvalidRequest, "%w", ErrTooManySVIDs)
+	}
+	added := token.SVID{Issuer: workload.Issuer, ID: workload.Subject, Client: token.ClientTag(client)}
+	t.State.SVIDs = append(slices.Clip(t.State.SVIDs), added)
+	return nil
 }
 
 // nextDelegation returns what a token that is issued for the grant passes on.

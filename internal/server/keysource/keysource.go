@@ -3,10 +3,13 @@ package keysource
 
 import (
 	"context"
+	"crypto/x509"
+	"errors"
 	"time"
 
 	"github.com/lanyard-oauth/lanyard/internal/fetch"
 	"github.com/lanyard-oauth/lanyard/internal/keys"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/certbound"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
@@ -72,7 +75,29 @@ func Published(snap *endpoint.Snapshot, ref resolve.Ref, whose string) (jwt.KeyS
 }
 
 // Public finds other parties' public keys.
-type Public struct{ Fetcher *fetch.Fetcher }
+type Public struct {
+	Fetcher *fetch.Fetcher
+	// again is set for Verify's second try.
+	again bool
+}
+
+// Verify runs check, which must find its keys with the Public that it is given and change nothing. If those keys did not
+// make the credential, it runs check once more with keys that are fetched again, at the limited rate of an unknown kid.
+// So a rotation is followed at once even where no kid shows it, as with a certificate.
+func Verify[T any](p Public, check func(Public) (T, error)) (T, error) {
+	result, err := check(p)
+	if !lacksKey(err) {
+		return result, err
+	}
+	p.again = true
+	return check(p)
+}
+
+// lacksKey reports whether a refusal could be due to keys that are out of date.
+func lacksKey(err error) bool {
+	_, unknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
+	return unknownAuthority || errors.Is(err, certbound.ErrKey) || errors.Is(err, jwt.ErrUnknownKey) || errors.Is(err, jwt.ErrSignature)
+}
 
 // Find returns a party's keys, which should include kid. If they cannot be had, the refusal has the given code unless
 // it is worth trying again. whose names the party in it.
@@ -84,7 +109,13 @@ func (p Public) Find(ctx context.Context, snap *endpoint.Snapshot, source resolv
 		published, err := Published(snap, source.Published, whose)
 		return svid.Bundle{JWTKeys: published}, err
 	}
-	bundle, err := p.Fetcher.Keys(ctx, source.Remote, kid)
+	var bundle svid.Bundle
+	var err error
+	if p.again {
+		bundle, err = p.Fetcher.KeysAgain(ctx, source.Remote)
+	} else {
+		bundle, err = p.Fetcher.Keys(ctx, source.Remote, kid)
+	}
 	if err != nil {
 		return bundle, fetch.Refusal(code, "the keys of "+whose, source.Remote.Policy, err)
 	}

@@ -108,7 +108,7 @@ func (c *Checker) checkWorkloadSubject(ctx context.Context, snap *endpoint.Snaps
 		return nil // The token runs out, but policy gives nothing more for it.
 	}
 	if err == nil {
-		err = c.Parties.CheckRevoked(snap, client, t.Issued(), t.SubjectParty())
+		err = c.Parties.CheckRevoked(snap, client, t.Issued(), t.SubjectParties(client)...)
 	}
 	if err == nil && t.State.SubjectIssuer != "" {
 		err = c.Parties.CheckInstance(ctx, snap, client, t.SubjectParty(), !t.SubjectHandedOff())

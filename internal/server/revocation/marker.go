@@ -97,7 +97,10 @@ func (m Marker) subjectHandles(ctx context.Context, snap *endpoint.Snapshot, nam
 	case err != nil:
 		return nil, oauth.Errorf(oauth.InvalidGrant, "the token cannot be issued: %w", err)
 	}
-	handles := names.party(snap, client.Namespace, t.SubjectParty())
+	var handles revlist.Handles
+	for _, party := range t.SubjectParties(client) {
+		handles = append(handles, names.party(snap, client.Namespace, party)...)
+	}
 	if client.Foreign() {
 		return append(handles, m.foreignHandles(snap, client)...), nil
 	}

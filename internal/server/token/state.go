@@ -68,6 +68,9 @@ type Delegation struct {
 	Vouched []string `json:"vouched,omitempty"`
 	// Attesters lists, by tag, the attesters of its holder and of earlier holders.
 	Attesters []string `json:"attesters,omitempty"`
+	// SVIDs lists the workloads that authenticated its client, and those of earlier holders, unless it names them
+	// otherwise. Release 0.1.0 left them out.
+	SVIDs []SVID `json:"svids,omitempty"`
 	// Since is the time of the first delegation.
 	Since jwt.Time `json:"since,omitempty"`
 	// Until is when a person's consent ends, if the token rests on one.
@@ -101,6 +104,18 @@ type Delegation struct {
 	// HandedOff is set if the subject itself made a hand-off, so that the delegation outlives the subject's pod.
 	HandedOff bool `json:"handed_off,omitempty"`
 }
+
+// SVID is a workload that authenticated a client by its SPIFFE ID.
+type SVID struct {
+	// Issuer is the iss of its trust domain's InstanceIssuer, if one is declared.
+	Issuer string `json:"iss,omitempty"`
+	ID     string `json:"id"`
+	// Client is the ClientTag of that client.
+	Client string `json:"client,omitempty"`
+}
+
+// Party returns the workload as a revocation names it.
+func (s SVID) Party() resolve.Party { return resolve.Party{Issuer: s.Issuer, Subject: s.ID} }
 
 // ConsentScope names a consent's client and instance issuers, by digests that are short enough for every token to carry.
 type ConsentScope struct {

@@ -94,6 +94,20 @@ func (t *Token) Parties() []resolve.Party {
 	for _, a := range t.Actors.Actors() {
 		parties = append(parties, PartyOf(a))
 	}
+	for _, workload := range t.State.SVIDs {
+		parties = append(parties, workload.Party())
+	}
+	return parties
+}
+
+// SubjectParties returns a workload subject, and the workloads that authenticated its client, which the caller gives.
+func (t *Token) SubjectParties(client *resolve.Client) []resolve.Party {
+	parties := []resolve.Party{t.SubjectParty()}
+	for _, workload := range t.State.SVIDs {
+		if workload.Client == ClientTag(client) {
+			parties = append(parties, workload.Party())
+		}
+	}
 	return parties
 }
 

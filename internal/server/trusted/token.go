@@ -14,6 +14,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/profile"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/svid"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 	"github.com/lanyard-oauth/lanyard/internal/server/endpoint"
 	"github.com/lanyard-oauth/lanyard/internal/server/keysource"
@@ -74,6 +75,9 @@ type Verifier struct{ Keys keysource.Public }
 
 // Read validates a JWT from iss that a client presents. The type that the client names can only make that stricter.
 func (v Verifier) Read(ctx context.Context, snap *endpoint.Snapshot, client *resolve.Client, parsed *jwt.Token, iss string, named oauth.TokenType) (*Token, error) {
+	if iss == "" {
+		return nil, svid.ErrNoIssuer
+	}
 	from := snap.Server.TrustedIssuer(iss)
 	if from == nil {
 		return nil, ErrUntrustedIssuer
@@ -152,15 +156,18 @@ func (v Verifier) Verify(ctx context.Context, snap *endpoint.Snapshot, from *res
 	if err := parsed.CheckHeader(); err != nil {
 		return nil, err
 	}
-	bundle, err := v.Keys.Find(ctx, snap, from.Keys, parsed.Header.KeyID, oauth.InvalidGrant, "the trusted issuer")
+	claims, err := keysource.Verify(v.Keys, func(public keysource.Public) (*Claims, error) {
+		bundle, err := public.Find(ctx, snap, from.Keys, parsed.Header.KeyID, oauth.InvalidGrant, "the trusted issuer")
+		if err != nil {
+			return nil, err
+		}
+		if err := parsed.Verify(bundle.JWTKeys); err != nil {
+			return nil, err
+		}
+		signed := &Claims{}
+		return signed, parsed.Claims(signed)
+	})
 	if err != nil {
-		return nil, err
-	}
-	if err := parsed.Verify(bundle.JWTKeys); err != nil {
-		return nil, err
-	}
-	claims := &Claims{}
-	if err := parsed.Claims(claims); err != nil {
 		return nil, err
 	}
 	required := []string{"sub"}
