@@ -101,7 +101,10 @@ func runExamples(t *testing.T, sources []string, file string, command func(path 
 }
 
 func statusOf(t *testing.T, url string) int {
-	response := must(http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil))))
+	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	return response.StatusCode
 }

@@ -51,9 +51,13 @@ func TestASessionInAStreamIsOnlyItsOwnUsers(t *testing.T) {
 	s.serveOrders(announceSession)
 	checkout := via(t, s.outbound("checkout"))
 	people := map[string]string{"alice": s.idToken("alice"), "bob": s.idToken("bob")}
-	open := func(t *testing.T, query, accept string) (*http.Response, error) {
-		return checkout.Do(newRequest(patient(t), http.MethodGet, s.orders+"/mcp?"+query, "",
+	open := func(t *testing.T, query, accept string) *http.Response {
+		response, err := checkout.Do(newRequest(patient(t), http.MethodGet, s.orders+"/mcp?"+query, "",
 			proxy.HeaderSubjectToken, people["alice"], "Accept", accept, "Accept-Encoding", "gzip, br"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return response
 	}
 	post := func(t *testing.T, person, target string) answer {
 		return do(t, checkout, newRequest(t.Context(), http.MethodPost, s.orders+target, callOf("search"),
@@ -67,7 +71,7 @@ func TestASessionInAStreamIsOnlyItsOwnUsers(t *testing.T) {
 		"a type in capitals":        {query: "type=Text/Event-Stream%3Bcharset=UTF-8", accept: "text/event-stream"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			stream := must(open(t, c.query, c.accept))
+			stream := open(t, c.query, c.accept)
 			defer stream.Body.Close()
 			if coding := stream.Header.Get("Content-Encoding"); stream.StatusCode != http.StatusOK || (coding != "" && coding != "identity") {
 				t.Fatalf("got %d with the coding %q", stream.StatusCode, coding)
@@ -80,7 +84,7 @@ func TestASessionInAStreamIsOnlyItsOwnUsers(t *testing.T) {
 		})
 	}
 	t.Run("a stream that cannot be read is not passed on", func(t *testing.T) {
-		stream := must(open(t, "coding=br", "text/event-stream"))
+		stream := open(t, "coding=br", "text/event-stream")
 		defer stream.Body.Close()
 		if stream.StatusCode != http.StatusBadGateway {
 			t.Fatalf("got %d", stream.StatusCode)
@@ -90,7 +94,7 @@ func TestASessionInAStreamIsOnlyItsOwnUsers(t *testing.T) {
 		}
 	})
 	t.Run("a stream with too many sessions is cut", func(t *testing.T) {
-		stream := must(open(t, strings.Repeat("more&", 16), "text/event-stream"))
+		stream := open(t, strings.Repeat("more&", 16), "text/event-stream")
 		defer stream.Body.Close()
 		body, err := io.ReadAll(stream.Body)
 		if n := strings.Count(string(body), "sessionId"); n > 16 || !errors.Is(err, io.ErrUnexpectedEOF) {
@@ -98,7 +102,7 @@ func TestASessionInAStreamIsOnlyItsOwnUsers(t *testing.T) {
 		}
 	})
 	t.Run("other answers stay compressed", func(t *testing.T) {
-		page := must(open(t, "type=text/html", "text/html, */*"))
+		page := open(t, "type=text/html", "text/html, */*")
 		defer page.Body.Close()
 		if coding := page.Header.Get("Content-Encoding"); page.StatusCode != http.StatusOK || coding != "br" {
 			t.Errorf("got %d with the coding %q", page.StatusCode, coding)
