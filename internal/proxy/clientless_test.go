@@ -40,4 +40,7 @@ func TestAPodWithNoClientMakesTheCallsThatNeedNoToken(t *testing.T) {
 		}
 		return nil
 	})
+	if _, err := connect(address, strings.TrimPrefix(app(t, echo), "http://")); err == nil || !strings.Contains(err.Error(), "403") {
+		t.Errorf("a revoked pod's tunnel: %v", err)
+	}
 }

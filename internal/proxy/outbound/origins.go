@@ -12,6 +12,7 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/cache"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 )
 
 const (
@@ -33,6 +34,8 @@ type declaration int
 
 const (
 	inDoubt declaration = iota
+	// denied means that the node agent will not say, since the pod is revoked.
+	denied
 	undeclared
 	declared
 )
@@ -120,10 +123,14 @@ func (o *origins) lookUp(origin string) declaration {
 		found = undeclared
 		o.slowAt.Store(nil)
 		o.rechecks.Do(func() { go o.recheck() })
-	case found == undeclared && isRefusal(err): // It has been answered before, so it is the pod that is refused.
-		found = inDoubt
+	case isDenial(err):
+		if found != declared {
+			found = denied
+		}
 		o.refusals.Add(1)
 		o.forgetUndeclared()
+	case found == undeclared && isRefusal(err):
+		found = inDoubt
 	case found == undeclared && ctx.Err() != nil:
 		o.slowAt.Store(new(time.Now()))
 	}
@@ -152,6 +159,12 @@ func (o *origins) recheck() {
 			o.find(o.life, known[oldest])
 		}
 	}
+}
+
+// isDenial reports whether an error says that the pod may call nobody.
+func isDenial(err error) bool {
+	refusal, ok := errors.AsType[*workload.Error](err)
+	return ok && refusal.Code == string(oauth.AccessDenied)
 }
 
 // isRefusal reports whether an error is the node agent's judgement, and no outage.

@@ -113,10 +113,16 @@ func TestOriginsInAnOutage(t *testing.T) {
 		n.edit(func() { n.delay = 0 })
 		want("new", undeclared, 0)
 		n.edit(func() { n.err = &workload.Error{Code: "access_denied", Status: http.StatusForbidden} })
-		want("a", inDoubt, 0)
+		want("a", denied, 0)
 		n.fallSilent()
 		time.Sleep(2 * laterLookupWait)
 		want("c", inDoubt, laterLookupWait)
+	})
+	withOrigins(t, "a revoked pod is denied a new origin, until it is restored", func(n *nodeAgent, want check) {
+		n.edit(func() { n.err = &workload.Error{Code: "access_denied", Status: http.StatusForbidden} })
+		want("new", denied, 0)
+		n.edit(func() { n.err = nil })
+		want("new", undeclared, 0)
 	})
 	withOrigins(t, "the refusal of a new origin costs no other", func(n *nodeAgent, want check) {
 		n.edit(func() { n.err = &workload.Error{Code: "invalid_request", Status: http.StatusBadRequest} })

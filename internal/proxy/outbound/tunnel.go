@@ -21,11 +21,13 @@ const (
 	tlsHandshake = 22
 )
 
+var errPodDenied = oauth.Errorf(oauth.AccessDenied, "the node agent refuses this pod, as after a revocation; lanyard explain says why")
+
 // tunnel answers CONNECT (RFC 9110, section 9.3.6). The proxy serves a tunnel to a declared resource itself. It passes
 // any other on untouched, unless the app speaks plain HTTP in it.
 //
 // If the node agent cannot say which it is, the tunnel opens all the same, so that other traffic does not depend on
-// Lanyard. Plain HTTP in it then waits for the node agent, as any request to an unknown host does.
+// Lanyard. Plain HTTP in it then waits for the node agent, as any request to an unknown host does. A revoked pod gets no tunnel.
 func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 	if end, nested := tunnelOf(r); nested {
 		proxy.Refuse(w, r, end.misdirected(r))
@@ -37,6 +39,10 @@ func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	found := o.origins.find(r.Context(), origin.Origin())
+	if found == denied {
+		proxy.Refuse(w, r, errPodDenied)
+		return
+	}
 	var target net.Conn
 	if found != declared {
 		if target, err = o.egress.connect(r.Context(), r.Host); err != nil {
