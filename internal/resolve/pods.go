@@ -88,6 +88,9 @@ func (w *Workload) Selects(serviceAccount string, podLabels labels.Set) bool {
 // SelectsLabels is the part of Selects that concerns a pod's labels.
 func (w *Workload) SelectsLabels(podLabels labels.Set) bool { return w.pods.Matches(podLabels) }
 
+// SelectsAllLabels reports whether the workload goes by ServiceAccount alone.
+func (w *Workload) SelectsAllLabels() bool { return w.pods.Empty() }
+
 // ServiceAccounts returns those whose pods the workload can select. If there are none, it takes any.
 func (w *Workload) ServiceAccounts() []v1alpha1.ObjectName { return w.accounts }
 

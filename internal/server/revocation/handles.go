@@ -144,7 +144,17 @@ func endorsementHandle(client *resolve.Client, kind resolve.AuthorityKind, name 
 	return objectHandle("endorsement", client.UID, string(kind), name)
 }
 
-// podHandle stands for a pod while it lives and has labels that the client selects.
+// livingHandle stands for a pod while it lives.
+func livingHandle(pod resolve.PodKey) revlist.Handle {
+	return objectHandle("living pod", string(pod[:]))
+}
+
+// allPodsHandle stands for a client while it selects all labels. No token carries it.
+func allPodsHandle(client *resolve.Client, issuer string) revlist.Handle {
+	return objectHandle("all pods", client.UID, issuer)
+}
+
+// podHandle stands for a pod while it has labels that the client selects.
 func podHandle(client *resolve.Client, issuer string, pod resolve.PodKey) revlist.Handle {
 	return objectHandle("pod", client.UID, issuer, string(pod[:]))
 }

@@ -119,13 +119,16 @@ func (m Marker) foreignHandles(snap *endpoint.Snapshot, client *resolve.Client) 
 func (m Marker) instanceHandles(client *resolve.Client, party resolve.Party, as position, mustLive bool) revlist.Handles {
 	at := clients.IssuerIndex(client, party.Issuer)
 	pod, _, isPod := resolve.ParsePodSubject(party.Subject)
+	endorsed := m.Roster.track(client.Namespace, endorsementHandle(client, resolve.AuthorityInstanceIssuer, party.Issuer))
 	if at < 0 || !client.Issuers[at].Managed || !isPod || !mustLive {
-		return revlist.Handles{m.Roster.track(client.Namespace, endorsementHandle(client, resolve.AuthorityInstanceIssuer, party.Issuer))}
+		return revlist.Handles{endorsed}
 	}
-	selected := podHandle(client, party.Issuer, pod.Key())
+	key := pod.Key()
+	living, selected := livingHandle(key), podHandle(client, party.Issuer, key)
 	// The roster would take a pod that the watch has yet to deliver for one that has ended.
 	if m.Pods.Listed(pod) {
-		m.Roster.track(client.Namespace, selected)
+		m.Roster.track(client.Namespace, living)
+		m.Roster.trackImplied(client.Namespace, selected, allPodsHandle(client, party.Issuer))
 	}
-	return revlist.Handles{selected, anyAccountHandle(client, as), accountHandle(client, as, pod.ServiceAccount)}
+	return revlist.Handles{endorsed, living, selected, anyAccountHandle(client, as), accountHandle(client, as, pod.ServiceAccount)}
 }

@@ -22,7 +22,7 @@ type Roster struct {
 
 	trackMu sync.Mutex
 	// tracked holds, by namespace, the handles that tokens were given since the last update.
-	tracked map[string]handleSet
+	tracked map[string]trackedHandles
 
 	mu   sync.Mutex // covers the fields below
 	view *catalog.View
@@ -35,6 +35,9 @@ type Roster struct {
 	// overflows holds, by namespace, the time of the latest departure that was dropped for want of room.
 	overflows map[string]time.Time
 }
+
+// trackedHandles maps each handle to one that implies it, which may be itself.
+type trackedHandles map[revlist.Handle]revlist.Handle
 
 // scope is what stands in one namespace, and what that was worked out from.
 type scope struct {
@@ -63,7 +66,7 @@ type departure struct {
 func NewRoster(pods resolve.WatchedPods) *Roster {
 	return &Roster{
 		pods:      pods,
-		tracked:   map[string]handleSet{},
+		tracked:   map[string]trackedHandles{},
 		scopes:    map[string]*scope{},
 		ended:     map[revlist.Handle]departure{},
 		overflows: map[string]time.Time{},
@@ -73,13 +76,18 @@ func NewRoster(pods resolve.WatchedPods) *Roster {
 // track notes that a token is given a handle, which it returns. Otherwise the roster would miss something that came and
 // went between two updates.
 func (r *Roster) track(namespace string, handle revlist.Handle) revlist.Handle {
+	r.trackImplied(namespace, handle, handle)
+	return handle
+}
+
+// trackImplied is track for a handle that also stands while another does.
+func (r *Roster) trackImplied(namespace string, handle, by revlist.Handle) {
 	r.trackMu.Lock()
 	defer r.trackMu.Unlock()
 	if r.tracked[namespace] == nil {
-		r.tracked[namespace] = handleSet{}
+		r.tracked[namespace] = trackedHandles{}
 	}
-	r.tracked[namespace].add(handle)
-	return handle
+	r.tracked[namespace][handle] = by
 }
 
 // Update compares the roster with the catalog and the pods, and returns the snapshot that it went by.
@@ -91,7 +99,7 @@ func (r *Roster) Update(snapshot func() (*endpoint.Snapshot, error), names Blind
 	snap, err := snapshot()
 	tracked := r.tracked
 	if err == nil {
-		r.tracked = map[string]handleSet{}
+		r.tracked = map[string]trackedHandles{}
 	}
 	r.trackMu.Unlock()
 	if err != nil {
@@ -114,8 +122,8 @@ func (r *Roster) Update(snapshot func() (*endpoint.Snapshot, error), names Blind
 		r.updateNamespace(snap, names, namespace)
 	}
 	for namespace, handles := range tracked {
-		for handle := range handles {
-			if s := r.scopes[namespace]; s == nil || !s.has(handle) {
+		for handle, by := range handles {
+			if s := r.scopes[namespace]; s == nil || (!s.has(handle) && !s.has(by)) {
 				r.ended[handle] = departure{namespace: namespace, at: snap.Now}
 			}
 		}
@@ -143,12 +151,35 @@ func (r *Roster) updateNamespace(snap *endpoint.Snapshot, names Blinder, namespa
 
 // selectPods notes which pods the clients of a namespace select, and ends the selections that no longer hold.
 func (r *Roster) selectPods(namespace string, clients []*resolve.Client, pods map[resolve.PodKey]labels.Set, now time.Time) {
-	removed, added := r.scopes[namespace].selections.update(clients, pods)
-	for _, handle := range removed {
+	r.inheritImplied(clients, pods)
+	ended, added := r.scopes[namespace].selections.update(clients, pods)
+	for _, handle := range ended {
 		r.ended[handle] = departure{namespace: namespace, at: now}
 	}
 	for _, handle := range added {
 		delete(r.ended, handle)
+		delete(r.inherited, handle)
+	}
+}
+
+// inheritImplied adds to what an earlier process stored the podHandles that it left out, for each client that selected all
+// labels then and no longer does.
+func (r *Roster) inheritImplied(clients []*resolve.Client, pods map[resolve.PodKey]labels.Set) {
+	if len(r.inherited) == 0 {
+		return
+	}
+	for _, client := range clients {
+		if client.Workload != nil && client.Workload.SelectsAllLabels() {
+			continue
+		}
+		for _, issuer := range managedIssuers(client) {
+			if !r.inherited.has(allPodsHandle(client, issuer)) {
+				continue
+			}
+			for key := range pods {
+				r.inherited.add(podHandle(client, issuer, key))
+			}
+		}
 	}
 }
 
@@ -185,9 +216,6 @@ func (r *Roster) endInherited(now time.Time) {
 	}
 	for _, s := range r.scopes {
 		for handle := range s.handles {
-			delete(r.inherited, handle)
-		}
-		for handle := range s.selections.handles {
 			delete(r.inherited, handle)
 		}
 	}
