@@ -102,12 +102,13 @@ func TestLinksLeadSomewhere(t *testing.T) {
 	}
 }
 
-func TestTheREADMEListsEveryPage(t *testing.T) {
-	readme := read(t, "README.md")
+func TestTheIndexListsEveryPage(t *testing.T) {
+	index := read(t, "docs/README.md")
 	for _, page := range pages(t) {
-		generated := strings.HasPrefix(page, "docs/reference/kinds/") // Those have an index of their own.
-		if strings.HasPrefix(page, "docs/") && !generated && !strings.Contains(readme, "]("+page+")") {
-			t.Errorf("the table in README.md does not list %s", page)
+		link, inManual := strings.CutPrefix(page, "docs/")
+		generated := strings.HasPrefix(link, "reference/kinds/") // Those have an index of their own.
+		if inManual && !generated && link != "README.md" && !strings.Contains(index, "]("+link+")") {
+			t.Errorf("docs/README.md does not list %s", page)
 		}
 	}
 }
