@@ -29,11 +29,14 @@ func TestAPodEndsWithOneEntryHoweverManyClientsItsNamespaceHas(t *testing.T) {
 	}
 }
 
+// timesOfChange are the ways in which a server comes to know of a change.
+var timesOfChange = map[string]func(*world, func()){
+	"while the server runs": func(_ *world, change func()) { change() },
+	"while it is down":      (*world).whileDown,
+}
+
 func TestStreamFollowsAClientThatGainsOrLosesItsPodSelector(t *testing.T) {
-	for name, during := range map[string]func(*world, func()){
-		"while the server runs": func(_ *world, change func()) { change() },
-		"while it is down":      (*world).whileDown,
-	} {
+	for name, during := range timesOfChange {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
 			kept, dropped := w.pod("shop/checkout"), w.pod("shop/checkout")
@@ -60,5 +63,59 @@ func TestStreamFollowsAClientThatGainsOrLosesItsPodSelector(t *testing.T) {
 			f.expect(true, "the deleted pod's token", ofKept)
 			f.expect(false, "the other pod's token", ofDropped)
 		})
+	}
+}
+
+func TestStreamHasWhatEndedWhileAClientWasInvalid(t *testing.T) {
+	for name, during := range timesOfChange {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			// The namespace is left with a client, but none that goes by ServiceAccount alone.
+			w.apply(`{apiVersion: lanyard.dev/v1alpha1, kind: OAuthClient, metadata: {name: other, namespace: bank},
+				spec: {workload: {podSelector: {matchLabels: {app: other}}}}}`)
+			w.editResource("bank/ledger", func(o *v1alpha1.ProtectedResource) { o.Spec.TokenFormat = "" })
+			kept, dropped, deleted := w.pod("bank/payments"), w.pod("bank/payments"), w.pod("bank/payments")
+			w.pods.Store(dropped.pod.UID, labels.Set{"quarantined": "true"})
+			ofKept := kept.self("resource", ledger).send(t).token()
+			ofDropped := dropped.self("resource", ledger).send(t).token()
+			ofDeleted := deleted.self("resource", ledger).send(t).token()
+			f := w.follow()
+
+			during(w, func() { w.editClient("bank/payments", mistypePodSelector) })
+			f.connect()
+			f.expect(true, "the invalid client's token", ofKept)
+			deleted.end()
+			f.catchUp()
+
+			w.selectByLabel("bank/payments")
+			for range 2 {
+				f.connect()
+				f.expect(false, "the selected pod's token", ofKept)
+				f.expect(true, "the token of the pod that is no longer selected", ofDropped)
+				f.expect(true, "the deleted pod's token", ofDeleted)
+				w.restart(false)
+			}
+		})
+	}
+}
+
+func mistypePodSelector(o *v1alpha1.OAuthClient) {
+	o.Spec.Workload.PodSelector = &metav1.LabelSelector{MatchExpressions: []metav1.LabelSelectorRequirement{{Key: "app", Operator: "Is"}}}
+}
+
+// Past MaxEndings, those entries would end the tokens of the namespace's other clients.
+func TestDeletingAClientAddsNoEntryForEachPodOfItsNamespace(t *testing.T) {
+	w := newWorld(t)
+	token := w.pod("shop/checkout").self("resource", orders).send(t).token()
+	const pods = 100
+	for range pods {
+		w.pod("shop/gateway")
+	}
+	f := w.follow()
+	w.remove(v1alpha1.KindOAuthClient, "shop/checkout")
+	f.catchUp()
+	f.expect(true, "the deleted client's token", token)
+	if f.list.Len() >= pods {
+		t.Errorf("the list has %d entries", f.list.Len())
 	}
 }

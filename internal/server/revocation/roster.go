@@ -151,8 +151,8 @@ func (r *Roster) updateNamespace(snap *endpoint.Snapshot, names Blinder, namespa
 
 // selectPods notes which pods the clients of a namespace select, and ends the selections that no longer hold.
 func (r *Roster) selectPods(namespace string, clients []*resolve.Client, pods map[resolve.PodKey]labels.Set, now time.Time) {
-	r.inheritImplied(clients, pods)
-	ended, added := r.scopes[namespace].selections.update(clients, pods)
+	selections := &r.scopes[namespace].selections
+	ended, added := selections.update(clients, pods)
 	for _, handle := range ended {
 		r.ended[handle] = departure{namespace: namespace, at: now}
 	}
@@ -160,24 +160,18 @@ func (r *Roster) selectPods(namespace string, clients []*resolve.Client, pods ma
 		delete(r.ended, handle)
 		delete(r.inherited, handle)
 	}
-}
-
-// inheritImplied adds to what an earlier process stored the podHandles that it left out, for each client that selected all
-// labels then and no longer does.
-func (r *Roster) inheritImplied(clients []*resolve.Client, pods map[resolve.PodKey]labels.Set) {
-	if len(r.inherited) == 0 {
-		return
-	}
-	for _, client := range clients {
-		if client.Workload != nil && client.Workload.SelectsAllLabels() {
+	// A client that selected all labels has come back with a podSelector, perhaps after a restart or a time when it was
+	// invalid. The end of its allPodsHandle becomes that of each pod that it now passes over.
+	for selector := range selections.selectors {
+		all := allPodsHandle(selector.client, selector.issuer)
+		if _, left := r.ended[all]; !left && !r.inherited.has(all) {
 			continue
 		}
-		for _, issuer := range managedIssuers(client) {
-			if !r.inherited.has(allPodsHandle(client, issuer)) {
-				continue
-			}
-			for key := range pods {
-				r.inherited.add(podHandle(client, issuer, key))
+		delete(r.ended, all)
+		delete(r.inherited, all)
+		for key, podLabels := range pods {
+			if !selector.client.Workload.SelectsLabels(podLabels) {
+				r.ended[podHandle(selector.client, selector.issuer, key)] = departure{namespace: namespace, at: now}
 			}
 		}
 	}

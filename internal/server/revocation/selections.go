@@ -2,7 +2,6 @@ package revocation
 
 import (
 	"maps"
-	"slices"
 
 	"k8s.io/apimachinery/pkg/labels"
 
@@ -14,7 +13,8 @@ import (
 //
 // Most clients go by ServiceAccount, which the server cannot see, and so select the labels of every pod. Their podHandles
 // would be as many as clients times pods. So each such client has one allPodsHandle in their place, and a pod that goes
-// ends its one livingHandle. An update works only on the clients and the pods that have changed.
+// ends its one livingHandle. While such a client is missing, its endorsementHandle ends its pods' tokens. An update works
+// only on the clients and the pods that have changed.
 type selections struct {
 	handles   handleSet
 	selectors map[podSelector]bool
@@ -29,35 +29,16 @@ type podSelector struct {
 
 func (s podSelector) takesAll() bool { return s.client.Workload.SelectsAllLabels() }
 
-// managedIssuers returns the iss of each of a client's issuers that signs for this cluster's pods.
-func managedIssuers(client *resolve.Client) []string {
-	var issuers []string
-	for at, issuer := range client.Issuers {
-		if issuer.Managed {
-			issuers = append(issuers, client.Document.InstanceIssuers[at].Issuer)
-		}
-	}
-	return issuers
-}
-
 func podSelectors(clients []*resolve.Client) map[podSelector]bool {
 	selectors := map[podSelector]bool{}
 	for _, client := range clients {
-		for _, issuer := range managedIssuers(client) {
-			if client.Workload != nil {
-				selectors[podSelector{client: client, issuer: issuer}] = true
+		for at, issuer := range client.Issuers {
+			if issuer.Managed && client.Workload != nil {
+				selectors[podSelector{client: client, issuer: client.Document.InstanceIssuers[at].Issuer}] = true
 			}
 		}
 	}
 	return selectors
-}
-
-// difference is what one state of the selections has, and another lacks.
-type difference struct {
-	// living are the livingHandles, and held the other handles that selections holds.
-	living, held revlist.Handles
-	// implied are the podHandles for which an allPodsHandle stands.
-	implied revlist.Handles
 }
 
 // update takes in the present clients and pods, and returns the handles that have ended and those that have come to stand.
@@ -67,38 +48,31 @@ func (s *selections) update(clients []*resolve.Client, pods map[resolve.PodKey]l
 	if next.handles == nil {
 		next.handles = handleSet{}
 	}
-	gone, come := s.without(&next), next.without(s)
-	for _, handle := range slices.Concat(gone.living, gone.held) {
+	ended = s.without(&next)
+	added = next.without(s)
+	for _, handle := range ended {
 		delete(next.handles, handle)
 	}
-	for _, handle := range slices.Concat(come.living, come.held) {
+	for _, handle := range added {
 		next.handles.add(handle)
 	}
-	ended = slices.Concat(gone.held, gone.implied)
-	if s.anyTakesAll() { // Otherwise the podHandles have ended, and a pod that nobody selects adds nothing to the list.
-		ended = append(ended, gone.living...)
-	}
-	*s = next
-	return ended, slices.Concat(come.living, come.held, come.implied)
-}
-
-func (s *selections) anyTakesAll() bool {
-	for selector := range s.selectors {
-		if selector.takesAll() {
-			return true
+	for selector := range next.selectors {
+		if !s.selectors[selector] && selector.takesAll() { // An earlier podSelector may have ended some of these.
+			added = append(added, selector.handles(pods)...)
 		}
 	}
-	return false
+	*s = next
+	return ended, added
 }
 
 // without returns the handles of the pods and clients that are missing from other, or differ there.
-func (s *selections) without(other *selections) difference {
-	var d difference
+func (s *selections) without(other *selections) revlist.Handles {
+	var handles revlist.Handles
 	changedPods := map[resolve.PodKey]labels.Set{}
 	for key, podLabels := range s.pods {
 		otherLabels, found := other.pods[key]
 		if !found {
-			d.living = append(d.living, livingHandle(key))
+			handles = append(handles, livingHandle(key))
 		}
 		if !found || !maps.Equal(podLabels, otherLabels) {
 			changedPods[key] = podLabels
@@ -108,15 +82,14 @@ func (s *selections) without(other *selections) difference {
 		switch stays := other.selectors[selector]; {
 		case stays && (len(changedPods) == 0 || selector.takesAll()):
 		case stays:
-			d.held = append(d.held, selector.handles(changedPods)...)
+			handles = append(handles, selector.handles(changedPods)...)
 		case selector.takesAll():
-			d.held = append(d.held, allPodsHandle(selector.client, selector.issuer))
-			d.implied = append(d.implied, selector.handles(s.pods)...)
+			handles = append(handles, allPodsHandle(selector.client, selector.issuer))
 		default:
-			d.held = append(d.held, selector.handles(s.pods)...)
+			handles = append(handles, selector.handles(s.pods)...)
 		}
 	}
-	return d
+	return handles
 }
 
 // handles returns the podHandle of each of the pods that it selects.

@@ -20,7 +20,7 @@ func TestPodsThatHaveNotChangedCostNoWork(t *testing.T) {
 	before := selections{selectors: selectors, pods: pods}
 	after := selections{selectors: selectors, pods: maps.Clone(pods)}
 	after.pods[resolve.PodID{UID: "new"}.Key()] = labels.Set{"app": "a"}
-	if gone := before.without(&after); len(gone.living)+len(gone.held)+len(gone.implied) != 0 {
-		t.Errorf("a new pod removed %+v", gone)
+	if handles := before.without(&after); len(handles) != 0 {
+		t.Errorf("a new pod removed %d handles", len(handles))
 	}
 }
