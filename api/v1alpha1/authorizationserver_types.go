@@ -112,8 +112,9 @@ type AuthorizationServerSpec struct {
 	// +kubebuilder:validation:Maximum=10
 	MaxDelegationDepth int32 `json:"maxDelegationDepth,omitempty"`
 
-	// requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a
-	// nonce in every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip.
+	// requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a nonce in
+	// every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip. A challenge is good
+	// for 5 minutes, and comes from POST /challenge or in the headers of any answer to a POST.
 	// +optional
 	RequireChallenge bool `json:"requireChallenge,omitempty"`
 

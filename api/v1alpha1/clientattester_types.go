@@ -65,7 +65,8 @@ type ClientAttesterSpec struct {
 	// +kubebuilder:default={}
 	Signing Signing `json:"signing,omitzero"`
 
-	// certificate has cert-manager make and certify its keys. Attestations then carry the chain, as x5c.
+	// certificate has cert-manager make and certify its keys. Attestations then carry the chain, as x5c. Servers should
+	// pin the certificate's URI, which is status.issuer.
 	// +optional
 	Certificate *CertificateSource `json:"certificate,omitempty"`
 }

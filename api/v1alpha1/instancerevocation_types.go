@@ -4,7 +4,7 @@ import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 // InstanceRevocation ends the tokens of a pod or another subject and refuses it new ones. It holds among the
 // clients of its namespace, for a pod of that namespace everywhere, and in Lanyard's own namespace for every
-// client. Deleting it allows new tokens and revives no old one.
+// client. Deleting it allows new tokens and revives no old one, provided that the server ran while it existed.
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
 // +kubebuilder:resource:scope=Namespaced,categories=lanyard

@@ -117,10 +117,11 @@ type ProtectedResourceSpec struct {
 	Routes []Route `json:"routes,omitempty"`
 
 	// mode is Enforce, or Audit, which refuses nothing. There a request that is not allowed reaches the API as one from
-	// nobody and is logged, and a client that no rule admits sends its request as it is. So does a proxy that could not
-	// otherwise deliver its app's own Authorization header. A request that fits no resource, such as one with a dot
-	// segment, passes only if all the pod's resources are in Audit mode. At a gateway, a Lanyard header that could reach
-	// the app is still refused.
+	// nobody, with its own Authorization and no Lanyard header or Go Caller, and is logged. Nobody is asked for approval,
+	// and the app must keep its own checks. A client that no rule admits sends its request as it is. So does a proxy that
+	// could not otherwise deliver its app's own Authorization header. A request that fits no resource, such as one with a
+	// dot segment, passes only if all the pod's resources are in Audit mode. At a gateway, a Lanyard header that could
+	// reach the app is still refused.
 	// +optional
 	// +kubebuilder:default=Enforce
 	Mode Mode `json:"mode,omitempty"`

@@ -29,7 +29,7 @@ const ApprovalEachCall Approval = "EachCall"
 // +kubebuilder:validation:XValidation:rule="!(has(self.public) && self.public && has(self.approval))",message="a public route cannot need approval"
 type Route struct {
 	// path is the whole path from the root, even if the resource's URL has a path. It covers all below it, by whole
-	// segments, and takes no wildcard.
+	// segments, so /orders covers /orders/7 but not /orders2. It takes no wildcard.
 	// +required
 	// +kubebuilder:validation:MinLength=1
 	// +kubebuilder:validation:MaxLength=512
@@ -49,10 +49,10 @@ type Route struct {
 	Methods []HTTPMethod `json:"methods,omitempty"`
 
 	// tool keeps it to MCP calls of that tool. Every body at path must then be JSON-RPC of at most 4 MiB. Where a verifier
-	// cannot see the body, as at a gateway, a request needs all that any tool at its path needs. A body is refused unless
-	// it is application/json in UTF-8, and if it repeats a member, spells one in another case, has trailing data, or
-	// disagrees with Mcp-Method or Mcp-Name. A batch needs all that its messages need. For a request other than a POST to
-	// path, this route adds to the others.
+	// cannot see the body, as at a gateway or in a WebSocket, a request needs all that any tool at its path needs. A body
+	// is refused unless it is application/json in UTF-8, and if it repeats a member, spells one in another case, has
+	// trailing data, or disagrees with Mcp-Method or Mcp-Name. A batch needs all that its messages need. For a request
+	// other than a POST to path, this route adds to the others.
 	// +optional
 	// +kubebuilder:validation:MinLength=1
 	// +kubebuilder:validation:MaxLength=128
@@ -77,10 +77,13 @@ type Route struct {
 	RequirePerson bool `json:"requirePerson,omitempty"`
 
 	// approval, if it is EachCall, needs the person in the token's subject to approve each call on the server's page. The
-	// first try is refused with that page's URL, and after approval the same call passes once. A call for no person is
-	// refused, as is one that is not text of at most 16 KiB, or whose body the verifier cannot see. So is one that is in a
-	// batch or overrides its method. Each try asks the server, and gets 503 while that is away. A standalone verifier and
-	// an external server take no such route.
+	// first try is refused with that page's URL, and after approval the same call passes once. It covers the method, the
+	// URL, the body and its Content-Type, and the headers Mcp-Param-*, If-Match, If-None-Match, If-Unmodified-Since,
+	// Content-Range, Prefer, Depth, Destination, If and Overwrite. Of a tool call's body it covers the params, without the
+	// parts of _meta that only describe the client or the attempt. A call for no person is refused, as is one that is not
+	// text of at most 16 KiB, or whose body the verifier cannot see. So is one that is in a batch or overrides its method.
+	// Each try asks the server, and gets 503 while that is away. A standalone verifier and an external server take no such
+	// route.
 	// +optional
 	Approval Approval `json:"approval,omitempty"`
 }

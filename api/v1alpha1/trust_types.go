@@ -40,7 +40,8 @@ type TrustedIssuer struct {
 	// +kubebuilder:validation:MaxLength=256
 	SubjectPrefix *string `json:"subjectPrefix,omitempty"`
 
-	// subjectProfile is the sub_profile of its tokens that name none.
+	// subjectProfile is the sub_profile of its tokens that name none. A token that marks itself as an application's does
+	// not get the profile user from it.
 	// +optional
 	SubjectProfile Profile `json:"subjectProfile,omitempty"`
 
@@ -52,7 +53,8 @@ type TrustedIssuer struct {
 	Profiles []Profile `json:"profiles,omitempty"`
 
 	// claims are shown to an access rule's "when" as subject.claims. A token is refused if it says that one of them was
-	// left out, as Entra ID does with groups past 200.
+	// left out, as Entra ID does with groups past 200, so have Entra ID send only the application's groups. If the
+	// provider refuses the access token at UserInfo, as AD FS can, a sign-in has only the ID token's claims.
 	// +optional
 	// +listType=set
 	// +kubebuilder:validation:MaxItems=16
@@ -82,8 +84,11 @@ type TrustedIssuer struct {
 
 	// cluster says that it is the server of another Lanyard installation, whose pods may then ask for tokens here. Their
 	// subjects begin with its name and a colon, and an access rule names their clients by the clientID
-	// urn:lanyard:cluster:<name>/<namespace>/<client>. It excludes subjectPrefix, subjectClaim, presenters, audiences
-	// and login.
+	// urn:lanyard:cluster:<name>/<namespace>/<client>. It excludes subjectPrefix, subjectClaim, presenters, audiences and
+	// login. A user's claims do not cross, and nothing is renewed here. To act for one of its pods, an API needs that
+	// pod's clientID in its rule's subjects, unless the pod has that access itself. A third cluster knows every such pod
+	// as urn:lanyard:cluster:<its name for this cluster>/-. If the caller's OAuthClient is deleted, its open calls close
+	// within 60 seconds.
 	// +optional
 	Cluster bool `json:"cluster,omitempty"`
 
@@ -156,7 +161,8 @@ type AudienceAlias struct {
 
 // ForeignClients admits clients that have no OAuthClient. They still need an access rule.
 type ForeignClients struct {
-	// metadataDocuments admits clients whose ID is the URL of their document. The longest prefix applies.
+	// metadataDocuments admits clients whose ID is the URL of their document. The longest prefix applies. A document's URL
+	// may not redirect.
 	// +optional
 	// +listType=map
 	// +listMapKey=prefix

@@ -25,6 +25,7 @@ paths:
     post:
       operationId: token
       summary: Get a token that is bound to the pod's key
+      description: The node agent caches and renews it, and drops it as soon as it hears of its revocation.
       requestBody:
         content:
           application/json: {schema: {$ref: "#/components/schemas/TokenRequest"}}

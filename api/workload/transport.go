@@ -36,7 +36,8 @@ type Transport struct {
 	Socket *Client
 	// Base sends the requests. The default is http.DefaultTransport. If it is an *http.Transport that has no part in
 	// handshakes but to name authorities, copies of it make the connections of mutual TLS. With any other Base, and for
-	// a request that it sends through a proxy, there are none unless Connections is set.
+	// a request that it sends through a proxy, there are none unless Connections is set. So to add tracing, wrap the
+	// Transport and not its Base.
 	Base http.RoundTripper
 	// Connections, if set, makes a pool of connections of mutual TLS. It is called for each of the pod's certificates.
 	// The pool gets https URLs, must pass each new connection to handshake, and must close those that stay idle. If the

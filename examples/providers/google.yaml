@@ -1,4 +1,5 @@
 # Replace the names in capitals. docs/guides/providers.md says what to set up at the provider.
+# A mobile app's ID token has the app in azp and its backend in aud. List both in audiences, and send a nonce.
 apiVersion: lanyard.dev/v1alpha1
 kind: AuthorizationServer
 metadata: {name: default}

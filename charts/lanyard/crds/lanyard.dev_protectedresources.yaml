@@ -410,10 +410,11 @@ spec:
                 default: Enforce
                 description: |-
                   mode is Enforce, or Audit, which refuses nothing. There a request that is not allowed reaches the API as one from
-                  nobody and is logged, and a client that no rule admits sends its request as it is. So does a proxy that could not
-                  otherwise deliver its app's own Authorization header. A request that fits no resource, such as one with a dot
-                  segment, passes only if all the pod's resources are in Audit mode. At a gateway, a Lanyard header that could reach
-                  the app is still refused.
+                  nobody, with its own Authorization and no Lanyard header or Go Caller, and is logged. Nobody is asked for approval,
+                  and the app must keep its own checks. A client that no rule admits sends its request as it is. So does a proxy that
+                  could not otherwise deliver its app's own Authorization header. A request that fits no resource, such as one with a
+                  dot segment, passes only if all the pod's resources are in Audit mode. At a gateway, a Lanyard header that could
+                  reach the app is still refused.
                 enum:
                 - Enforce
                 - Audit
@@ -438,10 +439,13 @@ spec:
                     approval:
                       description: |-
                         approval, if it is EachCall, needs the person in the token's subject to approve each call on the server's page. The
-                        first try is refused with that page's URL, and after approval the same call passes once. A call for no person is
-                        refused, as is one that is not text of at most 16 KiB, or whose body the verifier cannot see. So is one that is in a
-                        batch or overrides its method. Each try asks the server, and gets 503 while that is away. A standalone verifier and
-                        an external server take no such route.
+                        first try is refused with that page's URL, and after approval the same call passes once. It covers the method, the
+                        URL, the body and its Content-Type, and the headers Mcp-Param-*, If-Match, If-None-Match, If-Unmodified-Since,
+                        Content-Range, Prefer, Depth, Destination, If and Overwrite. Of a tool call's body it covers the params, without the
+                        parts of _meta that only describe the client or the attempt. A call for no person is refused, as is one that is not
+                        text of at most 16 KiB, or whose body the verifier cannot see. So is one that is in a batch or overrides its method.
+                        Each try asks the server, and gets 503 while that is away. A standalone verifier and an external server take no such
+                        route.
                       enum:
                       - EachCall
                       type: string
@@ -467,7 +471,7 @@ spec:
                     path:
                       description: |-
                         path is the whole path from the root, even if the resource's URL has a path. It covers all below it, by whole
-                        segments, and takes no wildcard.
+                        segments, so /orders covers /orders/7 but not /orders2. It takes no wildcard.
                       maxLength: 512
                       minLength: 1
                       type: string
@@ -501,10 +505,10 @@ spec:
                     tool:
                       description: |-
                         tool keeps it to MCP calls of that tool. Every body at path must then be JSON-RPC of at most 4 MiB. Where a verifier
-                        cannot see the body, as at a gateway, a request needs all that any tool at its path needs. A body is refused unless
-                        it is application/json in UTF-8, and if it repeats a member, spells one in another case, has trailing data, or
-                        disagrees with Mcp-Method or Mcp-Name. A batch needs all that its messages need. For a request other than a POST to
-                        path, this route adds to the others.
+                        cannot see the body, as at a gateway or in a WebSocket, a request needs all that any tool at its path needs. A body
+                        is refused unless it is application/json in UTF-8, and if it repeats a member, spells one in another case, has
+                        trailing data, or disagrees with Mcp-Method or Mcp-Name. A batch needs all that its messages need. For a request
+                        other than a POST to path, this route adds to the others.
                       maxLength: 128
                       minLength: 1
                       pattern: ^[^*[:space:][:cntrl:]]+$

@@ -116,7 +116,8 @@ func proxyDrain() *cobra.Command {
 		Short: "Move the callers of this pod's proxy to other pods",
 		Long: `Tells the proxy that has --drain-socket=NAME to stop its inbound side, as SIGTERM would. Its outbound side goes on.
 
-Run it as the preStop hook of a native sidecar, which gets SIGTERM only after the app has exited.`,
+Run it as the preStop hook of a native sidecar, which gets SIGTERM only after the app has exited.
+In a pod with hostNetwork, the whole node can reach that socket.`,
 		Example: "  lanyard proxy drain lanyard",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -142,8 +142,9 @@ spec:
                   The default is none.
                 properties:
                   metadataDocuments:
-                    description: metadataDocuments admits clients whose ID is the
-                      URL of their document. The longest prefix applies.
+                    description: |-
+                      metadataDocuments admits clients whose ID is the URL of their document. The longest prefix applies. A document's URL
+                      may not redirect.
                     items:
                       description: MetadataDocuments admits the clients whose IDs
                         lie within a prefix.
@@ -1964,8 +1965,9 @@ spec:
                 type: integer
               requireChallenge:
                 description: |-
-                  requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a
-                  nonce in every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip.
+                  requireChallenge offers the challenge endpoint, and demands a challenge in every attestation's proof and a nonce in
+                  every DPoP proof. Proofs then cannot be made ahead of time, at the cost of a first round trip. A challenge is good
+                  for 5 minutes, and comes from POST /challenge or in the headers of any answer to a POST.
                 type: boolean
               resourceOwners:
                 description: resourceOwners says who may declare which resource, beyond
@@ -2496,7 +2498,8 @@ spec:
                     claims:
                       description: |-
                         claims are shown to an access rule's "when" as subject.claims. A token is refused if it says that one of them was
-                        left out, as Entra ID does with groups past 200.
+                        left out, as Entra ID does with groups past 200, so have Entra ID send only the application's groups. If the
+                        provider refuses the access token at UserInfo, as AD FS can, a sign-in has only the ID token's claims.
                       items:
                         description: ClaimName is the name of a JWT claim.
                         maxLength: 256
@@ -2509,8 +2512,11 @@ spec:
                       description: |-
                         cluster says that it is the server of another Lanyard installation, whose pods may then ask for tokens here. Their
                         subjects begin with its name and a colon, and an access rule names their clients by the clientID
-                        urn:lanyard:cluster:<name>/<namespace>/<client>. It excludes subjectPrefix, subjectClaim, presenters, audiences
-                        and login.
+                        urn:lanyard:cluster:<name>/<namespace>/<client>. It excludes subjectPrefix, subjectClaim, presenters, audiences and
+                        login. A user's claims do not cross, and nothing is renewed here. To act for one of its pods, an API needs that
+                        pod's clientID in its rule's subjects, unless the pod has that access itself. A third cluster knows every such pod
+                        as urn:lanyard:cluster:<its name for this cluster>/-. If the caller's OAuthClient is deleted, its open calls close
+                        within 60 seconds.
                       type: boolean
                     issuer:
                       description: issuer is the exact iss value of its tokens.
@@ -2721,8 +2727,9 @@ spec:
                       maxLength: 256
                       type: string
                     subjectProfile:
-                      description: subjectProfile is the sub_profile of its tokens
-                        that name none.
+                      description: |-
+                        subjectProfile is the sub_profile of its tokens that name none. A token that marks itself as an application's does
+                        not get the profile user from it.
                       maxLength: 128
                       pattern: ^[A-Za-z0-9._-]+$
                       type: string

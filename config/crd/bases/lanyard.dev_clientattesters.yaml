@@ -72,8 +72,9 @@ spec:
                 - message: must be from 10s to 24h
                   rule: duration(self) >= duration('10s') && duration(self) <= duration('24h')
               certificate:
-                description: certificate has cert-manager make and certify its keys.
-                  Attestations then carry the chain, as x5c.
+                description: |-
+                  certificate has cert-manager make and certify its keys. Attestations then carry the chain, as x5c. Servers should
+                  pin the certificate's URI, which is status.issuer.
                 properties:
                   issuerRef:
                     description: issuerRef names the cert-manager issuer that signs.

@@ -117,8 +117,10 @@ spec:
                 default:
                 - client_credentials
                 - token_exchange
-                description: grantTypes are the grants that it may use. It gets refresh
-                  tokens only with refresh_token here.
+                description: |-
+                  grantTypes are the grants that it may use. It gets refresh tokens only with refresh_token here. A public client that
+                  sends no DPoP proof gets a new refresh token at each use. Using the old one again within 10 seconds gives the same
+                  successor; later, or once that successor has been used, it ends the delegation.
                 items:
                   description: GrantType is the short name of an OAuth grant type.
                   enum:
@@ -163,9 +165,9 @@ spec:
                 x-kubernetes-list-type: map
               keys:
                 description: |-
-                  keys are its public keys, for private_key_jwt and self_signed_tls_client_auth. If a private_key_jwt client
-                  with a workload leaves them out, Lanyard keeps a key for it that no pod sees. A jwksURI must have a public
-                  address.
+                  keys are its public keys, for private_key_jwt and self_signed_tls_client_auth. If a private_key_jwt client with a
+                  workload leaves them out, Lanyard keeps a key for it that no pod sees. A jwksURI must have a public address, so give
+                  keys inside the cluster as jwks. Signatures may be EdDSA, or of the ES, RS and PS families.
                 properties:
                   caBundle:
                     description: caBundle replaces the system's certificate authorities
