@@ -3,7 +3,6 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { json } from 'node:stream/consumers'
-import { setTimeout } from 'node:timers/promises'
 import { Client } from '@modelcontextprotocol/sdk/client/index.js'
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js'
 import { input, output } from './io.mjs'
@@ -53,11 +52,6 @@ await withPerson('alice', async (alice) => {
   const { page } = alice
   const cancel = await connect(alice, input.pods[0], false)
   const cancelFromSibling = await connect(alice, input.pods[1], true)
-  const decide = async (label, apart) => {
-    await setTimeout(700) // A new page takes no click at first.
-    await alice.doubleClick(label, apart)
-    await page.getByRole('status').waitFor()
-  }
   await alice.slowDown(150)
 
   const order = { order: 1042, reason: 'Ordered twice', refund: { amount: 49.9, currency: 'EUR' } }
@@ -71,7 +65,8 @@ await withPerson('alice', async (alice) => {
   await page.goto(url)
   await alice.signIn()
   pages.asked = await alice.read('approval')
-  await decide('Approve', 60)
+  await alice.doubleClickFast('Approve')
+  await page.getByRole('status').waitFor()
   pages.approved = await alice.read('approval-approved')
 
   pending(await cancel({ ...order, order: 1043 }))
@@ -86,7 +81,8 @@ await withPerson('alice', async (alice) => {
   await page.goto(pending(await cancel(odd)))
   pages.odd = await alice.read('approval-odd')
   assert.equal(await page.locator('main :is(img, script, marquee)').count(), 0)
-  await decide('Deny', 450)
+  await alice.doubleClickSlowly('Deny')
+  await page.getByRole('status').waitFor()
   pages.denied = await alice.read('approval-denied')
   const denied = await cancel(odd)
   assert.ok(denied.isError)

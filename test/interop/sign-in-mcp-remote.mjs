@@ -27,13 +27,16 @@ try {
       seen.pages.push(await dana.text())
       await dana.press('Allow')
     }
+    // It may print the next URL while the browser is still on its way back from the last.
+    let allowed = Promise.resolve()
     createInterface({ input: transport.stderr }).on('line', (line) => {
       console.error(line)
-      if (line.startsWith(`${input.issuer}/authorize?`)) allow(line).catch(failed.reject)
+      if (line.startsWith(`${input.issuer}/authorize?`)) allowed = allowed.then(() => allow(line)).catch(failed.reject)
     })
     const work = async () => {
       await client.connect(transport, patience)
       seen.caller = (await client.callTool({ name: input.tool }, undefined, patience)).content[0].text
+      await allowed
     }
     await Promise.race([work(), failed.promise])
   })

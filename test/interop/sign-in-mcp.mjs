@@ -37,7 +37,8 @@ await withPerson('carol', async (carol) => {
     await carol.page.goto(kept.url.href)
     if (seen.pages.length === 0) await carol.signIn()
     seen.pages.push(await carol.read('public'))
-    const { searchParams } = await carol.answer('Allow')
+    const { href, searchParams } = await carol.answer('Allow')
+    assert.equal(carol.page.url(), href, 'the browser is still on its way to the client')
     await refused.finishAuth(isVersion2 ? searchParams : searchParams.get('code'))
   }
   const first = transport()

@@ -38,7 +38,7 @@ await withPerson('erin', async (erin) => {
     await work()
     done.push(name)
   }
-  // arrival waits for the application's page. Waiting for its URL would fail when a second click cancels a navigation.
+  // arrival returns the URL of the application's page, which must be showing.
   const arrival = async () => {
     await erin.page.getByText('Back at the application').waitFor()
     return new URL(erin.page.url())
@@ -56,10 +56,10 @@ await withPerson('erin', async (erin) => {
 
   await step('cancel at the provider', async () => {
     await page.goto((await begin('Cancelled')).url)
-    await page.getByRole('link', { name: 'Cancel' }).click()
+    await erin.click(page.getByRole('link', { name: 'Cancel' }))
     says(await erin.read('cancelled'), 'You are not signed in')
     await page.getByRole('link', { name: 'Sign in again' }).waitFor()
-    await page.getByRole('link', { name: 'Go back to' }).click()
+    await erin.click(page.getByRole('link', { name: 'Go back to' }))
     assert.equal((await arrival()).searchParams.get('error'), 'access_denied')
   })
 
@@ -80,19 +80,19 @@ await withPerson('erin', async (erin) => {
   await step('double-click Allow and Deny', async () => {
     const request = await begin('Pressed twice')
     await page.goto(request.url)
-    await erin.doubleClick('Allow', 60)
+    await erin.doubleClickFast('Allow')
     assert.ok((await request.redeem(await arrival())).access_token)
     await page.goto((await begin('Denied twice')).url)
-    await erin.doubleClick('Deny', 60)
+    await erin.doubleClickFast('Deny')
     assert.equal((await arrival()).searchParams.get('error'), 'access_denied')
     assert.deepEqual(await listed(), ['Pressed twice', 'Second tab', 'First tab'])
   })
 
   await step('double-click Withdraw', async () => {
-    for (const [name, apart] of [['Pressed twice', 200], ['Second tab', 450]]) {
+    for (const [name, doubleClick] of [['Pressed twice', erin.doubleClickFast], ['Second tab', erin.doubleClickSlowly]]) {
       await page.goto(`${list}?withdrawn=1`)
       assert.ok(!(await erin.text()).includes('Withdrawn'))
-      await erin.doubleClick('Withdraw', apart)
+      await doubleClick.call(erin, 'Withdraw')
       await page.getByRole('status').waitFor()
       says(await erin.text(), `You have ended a delegation to ${name}`)
     }
@@ -102,10 +102,10 @@ await withPerson('erin', async (erin) => {
   await step('Allow, Back, Deny', async () => {
     const request = await begin('Second thoughts')
     const tokens = await allow(request)
-    await page.goBack({ waitUntil: 'commit' })
-    await page.getByRole('button', { name: 'Deny' }).click()
+    await page.goBack()
+    await erin.click(page.getByRole('button', { name: 'Deny' }))
     await page.getByText('Your first answer stands').waitFor()
-    await page.getByRole('button', { name: 'Withdraw' }).click()
+    await erin.click(page.getByRole('button', { name: 'Withdraw' }))
     await page.getByRole('status').waitFor()
     assert.equal((await request.refresh(tokens)).error, 'invalid_grant')
   })
@@ -148,7 +148,7 @@ await withPerson('erin', async (erin) => {
     says(await erin.read('deleted'), 'This application has been removed or is out of service, so it gets no tokens')
     assert.doesNotMatch(await entry.innerText(), /can use/)
     assert.equal((await request.refresh(tokens)).error, 'invalid_client')
-    await entry.getByRole('button', { name: 'Withdraw' }).click()
+    await erin.click(entry.getByRole('button', { name: 'Withdraw' }))
     await page.getByRole('status').waitFor()
     assert.ok(!(await listed()).includes('Help desk'))
   })
@@ -156,9 +156,9 @@ await withPerson('erin', async (erin) => {
   await step('no dead ends', async () => {
     await page.goto(`${input.issuer}/`)
     says(await erin.read('missing'), 'There is no such page')
-    await page.getByRole('link', { name: 'See your delegations' }).click()
-    await page.getByRole('button', { name: 'Sign out' }).click()
-    await page.getByRole('link', { name: 'Sign in again' }).click()
+    await erin.click(page.getByRole('link', { name: 'See your delegations' }))
+    await erin.click(page.getByRole('button', { name: 'Sign out' }))
+    await erin.click(page.getByRole('link', { name: 'Sign in again' }))
     await page.getByRole('heading', { name: 'Your delegations' }).waitFor()
   })
 })

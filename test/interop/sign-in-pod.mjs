@@ -19,7 +19,7 @@ await withPerson('alice', async (alice) => {
   const { page } = alice
   await page.goto((await authorize('first')).authorization_url)
   pages.choice = await alice.read('choice')
-  await page.getByRole('link', { name: 'corp' }).click()
+  await alice.click(page.getByRole('link', { name: 'corp' }))
   await alice.signIn()
   answers.denied = Object.fromEntries((await alice.answer('Deny')).searchParams)
 
