@@ -355,13 +355,13 @@ func TestStrangersTakeNoRoomAndNoRate(t *testing.T) {
 func TestOnePersonCannotStarveAnother(t *testing.T) {
 	o := newOffice(t, func(w *world) { w.options.RecordShare = 6 })
 	b, p := o.browser(), o.cli()
-	renewal := p.delegate(t, b, "resource", news).text("refresh_token")
-	for range 5 { // Each rotation leaves a record.
-		renewal = p.refresh(renewal).send(t).ok().text("refresh_token")
+	for range 2 { // Each leaves two records of the person's, and two of the client's.
+		p.refresh(p.delegate(t, b, "resource", news).text("refresh_token")).send(t).ok()
 	}
+	renewal := p.delegate(t, b, "resource", news).text("refresh_token")
 	p.refresh(renewal).send(t).refusedWith(http.StatusTooManyRequests, "temporarily_unavailable", store.ErrFull)
-	b.Allow(t, p.url("resource", news))
 	o.stopped(t, b.Send(t, b.Get(t, p.url("resource", news)).Button("Allow")), http.StatusTooManyRequests, store.ErrFull)
+	b = o.browser() // The person can still sign in.
 	says(t, b.Send(t, b.Get(t, o.issuer()+"/delegations").Button("Withdraw")), "Withdrawn.")
 
 	o.staff.bend(func(s *provider) { s.user = "bob" })

@@ -9,6 +9,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/limit"
 	"github.com/lanyard-oauth/lanyard/internal/policy"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/server/grant"
 	"github.com/lanyard-oauth/lanyard/internal/server/pages/pagestest"
 	"github.com/lanyard-oauth/lanyard/internal/server/revocation"
@@ -39,6 +40,20 @@ func TestAPublicClientsProofBindsTheNextRefreshToken(t *testing.T) {
 	// The key may have been a thief's.
 	p.withoutKey().refresh(unbound).send(t).refused("invalid_grant", token.ErrReused)
 	p.refresh(bound).send(t).refused("invalid_grant", revocation.ErrTokenRevoked)
+}
+
+func TestRotationTakesNoMoreRoomAndStillNoticesAnyUsedToken(t *testing.T) {
+	o := newOffice(t, stoppedClock, func(w *world) { w.options.RecordShare = 6 })
+	p := o.cli()
+	first := p.delegate(t, o.browser(), "resource", news).text("refresh_token")
+	used := p.refresh(first).send(t).ok().text("refresh_token")
+	latest := used
+	for range 20 {
+		latest = p.refresh(latest).send(t).ok().text("refresh_token")
+	}
+	p.refresh(oauth.PrefixRefreshToken+oauth.NewSecret()).send(t).refused("invalid_grant", token.ErrUnknown)
+	p.refresh(used).send(t).refused("invalid_grant", token.ErrReused)
+	p.refresh(latest).send(t).refused("invalid_grant", revocation.ErrTokenRevoked)
 }
 
 func TestAThiefCannotHideBehindThePublicClientsRate(t *testing.T) {

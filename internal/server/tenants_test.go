@@ -83,8 +83,8 @@ func TestRemovedInstanceIssuerEndsWhatItsInstancesHandedOff(t *testing.T) {
 func TestRotationsAndRevocationsStayWithinAShare(t *testing.T) {
 	w := newWorld(t, func(w *world) { w.options.RecordShare = 2 })
 	gateway := w.gateway().withoutKey()
-	second := gateway.refresh(gateway.forAlice().with(param("resource", news)).send(t).renewal()).send(t).renewal()
-	gateway.refresh(second).send(t).refusedWith(429, "temporarily_unavailable", store.ErrFull)
+	first := gateway.forAlice().with(param("resource", news)).send(t).renewal()
+	gateway.refresh(first).send(t).refusedWith(429, "temporarily_unavailable", store.ErrFull)
 
 	revoke := func(p *party) answer {
 		return p.request("/revoke", "token", p.self("resource", orders).send(t).token()).send(t)

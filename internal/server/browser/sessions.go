@@ -164,7 +164,8 @@ func (s *Sessions) start(p Page, person *Person) (*Session, error) {
 	if session.formKey, err = s.formKey(p, person); err != nil {
 		return nil, err
 	}
-	if err := records.Put(p.Context(), s.Store, records.PersonQuota(person.party()), SessionKey(session.cookie), session, p.Now.Add(sessionLifetime)); err != nil {
+	quota := records.PersonQuota(person.party()).Sessions()
+	if err := records.Put(p.Context(), s.Store, quota, SessionKey(session.cookie), session, p.Now.Add(sessionLifetime)); err != nil {
 		return nil, err
 	}
 	p.cookies().SetSession(session.cookie)

@@ -33,7 +33,7 @@ func Cutoffs(namespace string) Quota { return Quota{name: "(cutoffs) " + namespa
 // PersonKey groups a person's records in the store without naming the person.
 func PersonKey(person resolve.Party) string { return signin.MAC("", person.Issuer, person.Subject) }
 
-// PersonQuota holds a person's sessions, codes and delegations.
+// PersonQuota holds a person's codes and delegations.
 func PersonQuota(person resolve.Party) Quota {
 	return Quota{name: store.PersonShare + PersonKey(person)}
 }
@@ -46,6 +46,9 @@ func PublicClientQuota(person resolve.Party, clientID string) Quota {
 
 // Revocations returns the quota beside q for revocations. Tokens cannot crowd those out, nor can they fill the store.
 func (q Quota) Revocations() Quota { return Quota{name: q.name + store.RevocationShare} }
+
+// Sessions returns the quota beside q for sessions, so that a person whose own is full can still sign in and withdraw.
+func (q Quota) Sessions() Quota { return Quota{name: "(sessions)" + q.name} }
 
 // InstanceKeys returns the quota beside q for the records of which instance holds a key.
 func (q Quota) InstanceKeys() Quota { return Quota{name: store.VolatileShare + q.name} }

@@ -117,7 +117,7 @@ func (o Opaque) Open(ctx context.Context, snap *endpoint.Snapshot, raw string) (
 func (o Opaque) openAnyAge(ctx context.Context, snap *endpoint.Snapshot, raw string) (contents Contents, err error) {
 	kind := OpaqueKind(raw)
 	if len(raw) <= len(prefixes[kind])+storedLength {
-		contents, err = records.Get[Contents](ctx, o.Store, storeKey(raw), ErrUnknown)
+		contents, err = o.openStored(ctx, raw)
 	} else {
 		contents, err = o.openSealed(ctx, snap, raw)
 	}
@@ -126,6 +126,15 @@ func (o Opaque) openAnyAge(ctx context.Context, snap *endpoint.Snapshot, raw str
 	}
 	contents.Token.Kind = kind
 	return contents, nil
+}
+
+// openStored returns the record of a stored token or, for a refresh token that has been replaced, that of its family.
+func (o Opaque) openStored(ctx context.Context, raw string) (Contents, error) {
+	contents, err := records.Get[Contents](ctx, o.Store, storeKey(raw), ErrUnknown)
+	if errors.Is(err, ErrUnknown) && OpaqueKind(raw) == Refresh && len(raw) == len(oauth.PrefixRefreshToken)+storedLength {
+		return records.Get[Contents](ctx, o.Store, familyKey(raw), ErrUnknown)
+	}
+	return contents, err
 }
 
 func (o Opaque) openSealed(ctx context.Context, snap *endpoint.Snapshot, raw string) (Contents, error) {

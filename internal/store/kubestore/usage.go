@@ -27,6 +27,13 @@ var (
 // notForPeople is the part of revocationsPool that people leave free, since anybody who can sign in has accounts there.
 const notForPeople = 1 << 20
 
+// What people's accounts hold beyond lightAccount each may take only forHeavyPeople of peoplePool, so that a few
+// people cannot keep the others from signing in. One account may have a third of what the others leave of that.
+const (
+	lightAccount   = 16 << 10
+	forHeavyPeople = 2 << 20
+)
+
 // volatilePool is in memory alone.
 var volatilePool = pool{name: "the keys of external instances", bytes: 24 << 20, divisor: 2}
 
@@ -57,11 +64,20 @@ func accountOf(share string) account {
 	return account{pool: clientsPool, name: name}
 }
 
+// heavyBytes returns how much of an account with a size counts against forHeavyPeople.
+func (a account) heavyBytes(size int) int {
+	if a.pool != peoplePool {
+		return 0
+	}
+	return max(0, size-lightAccount)
+}
+
 // usage counts what the current entries take.
 type usage struct {
 	places       map[string]int // by share
 	accountBytes map[account]int
 	poolBytes    map[pool]int
+	heavyBytes   int
 }
 
 func newUsage() usage {
@@ -69,10 +85,12 @@ func newUsage() usage {
 }
 
 // add counts an entry in if sign is 1, and out if it is -1.
-func (u usage) add(e *entry, sign int) {
+func (u *usage) add(e *entry, sign int) {
 	a := accountOf(e.share)
 	addTo(u.places, e.share, sign*e.places())
+	u.heavyBytes -= a.heavyBytes(u.accountBytes[a])
 	addTo(u.accountBytes, a, sign*e.size())
+	u.heavyBytes += a.heavyBytes(u.accountBytes[a])
 	addTo(u.poolBytes, a.pool, sign*e.size())
 }
 
@@ -83,7 +101,7 @@ func addTo[K comparable](counts map[K]int, key K, change int) {
 }
 
 // check refuses with store.ErrFull if a share has no room for entries. Those that they replace do not count.
-func (u usage) check(opts store.Options, share string, entries []*entry, current map[entryKey]*entry) error {
+func (u *usage) check(opts store.Options, share string, entries []*entry, current map[entryKey]*entry) error {
 	a := accountOf(share)
 	var morePlaces, moreBytes int
 	for _, e := range entries {
@@ -107,6 +125,12 @@ func (u usage) check(opts store.Options, share string, entries []*entry, current
 	if moreBytes > 0 && (u.accountBytes[a]+moreBytes)*a.pool.divisor > free {
 		return fmt.Errorf("%w: the default store has %d MiB for %s, of which each gets a part; a volume or Valkey holds more",
 			store.ErrFull, a.pool.bytes>>20, a.pool.name)
+	}
+	heavy := a.heavyBytes(u.accountBytes[a] + moreBytes)
+	othersHeavy := u.heavyBytes - a.heavyBytes(u.accountBytes[a])
+	if moreBytes > 0 && heavy > 0 && heavy*3 > forHeavyPeople-othersHeavy {
+		return fmt.Errorf("%w: the default store has %d MiB for people who need more than %d KiB, of which each gets a part; a volume or Valkey holds more",
+			store.ErrFull, forHeavyPeople>>20, lightAccount>>10)
 	}
 	return nil
 }

@@ -49,6 +49,14 @@ var conditionTests = map[string]func(*Fixture){
 		f.Want(f.putIf(absent("k"), f.record("k", "two")), nil)
 		f.wantRecord("k", "two")
 	},
+	"a record that expires as it is written removes the one before": func(f *Fixture) {
+		f.Want(f.put("a", "old", "live", 0), nil)
+		f.Want(f.putIf(equal("old", "live"), store.Record{Key: "old", Value: []byte("used"), Expires: f.Now()}), nil)
+		f.wantAbsent("old")
+		f.Restart()
+		f.wantAbsent("old")
+		f.fill("a", 0)
+	},
 	"one of many concurrent conditional writes succeeds": func(f *Fixture) {
 		f.race(1, store.ErrChanged, func(int) error { return f.putIf(absent("old"), f.record("old", "live")) })
 		f.race(1, store.ErrChanged, func(n int) error {
