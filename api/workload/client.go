@@ -222,8 +222,11 @@ func (c *Client) attempt(ctx context.Context, r socketRequest, body []byte, answ
 		request.Header.Set("DPoP", proof)
 	}
 	response, err := c.transport.RoundTrip(request)
-	if err != nil {
+	switch {
+	case errors.Is(err, os.ErrNotExist):
 		return fmt.Errorf("%w at %s (is its volume mounted?): %w", errUnreachable, c.socket, err)
+	case err != nil:
+		return fmt.Errorf("%w at %s: %w", errUnreachable, c.socket, err)
 	}
 	defer response.Body.Close()
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxResponse))

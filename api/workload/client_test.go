@@ -87,6 +87,21 @@ func TestGivesUp(t *testing.T) {
 	}
 }
 
+func TestTheVolumeIsBlamedOnlyForAMissingSocket(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	serve(t, func(_ int64, _ http.ResponseWriter, r *http.Request) {
+		cancel()
+		<-r.Context().Done()
+	})
+	if _, err := workload.New(workload.Options{}).Identity(ctx); !errors.Is(err, context.Canceled) || strings.Contains(err.Error(), "volume") {
+		t.Errorf("while the node agent holds the request, got %v", err)
+	}
+	missing := workload.New(workload.Options{Socket: os.Getenv(workload.SocketEnv) + "2", Patience: -1})
+	if _, err := missing.Identity(t.Context()); err == nil || !strings.Contains(err.Error(), "volume") {
+		t.Errorf("with no socket, got %v", err)
+	}
+}
+
 func TestFurtherParameters(t *testing.T) {
 	serve(t, func(_ int64, w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)

@@ -92,7 +92,7 @@ func Examine(ctx context.Context, c client.Client, dial Dialer, settings resolve
 	}{
 		{"crds", "the CRDs have every field that this program knows", e.checkCRDs},
 		{"operator", "the operator is available in " + e.namespace, e.checkDeployment("operator", "no key or certificate is renewed and no status written")},
-		{"issuer", "the issuer is available", e.checkDeployment("issuer", "no pod gets a new token")},
+		{"issuer", "the issuer is available", e.checkDeployment("issuer", "no pod gets a new token and no proxy can call a host that is new to it")},
 		{"agents", "every agent is ready and registered with its kubelet", e.checkAgents},
 		{"pods", "none of Lanyard's pods is stuck", e.checkPods},
 		{"identity", "the identity URL is " + e.snapshot.Catalog.Settings().IdentityURL, e.checkIdentity},
