@@ -29,7 +29,7 @@ func policyWarnings(view *catalog.View, objects []manifest.Object, namespaces ma
 	warnOfUnreachable(found, view, objects, namespaces)
 	warnOfUnknownClients(found, objects)
 	warnOfRevokedSubjects(found, objects)
-	warnOfRevokedWorkloads(found, objects)
+	warnOfRevokedWorkloads(found, objects, namespaces)
 	for _, o := range objects {
 		declared, ok := o.Value.(*v1alpha1.AuthorizationServer)
 		if !ok {

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"k8s.io/apimachinery/pkg/types"
-
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/manifest"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
@@ -50,26 +48,30 @@ func warnOfRevokedSubjects(found warnings, objects []manifest.Object) {
 }
 
 // warnOfRevokedWorkloads warns of each InstanceRevocation whose podName is that of a workload, and so of none of its pods.
-func warnOfRevokedWorkloads(found warnings, objects []manifest.Object) {
-	kinds := map[types.NamespacedName][]string{}
-	for _, o := range objects {
-		if _, ok := o.Workload(); ok {
-			name := types.NamespacedName{Namespace: o.Value.GetNamespace(), Name: o.Value.GetName()}
-			kinds[name] = append(kinds[name], o.Kind())
-		}
-	}
+func warnOfRevokedWorkloads(found warnings, objects []manifest.Object, namespaces map[string]Namespace) {
 	for _, o := range objects {
 		revocation, ok := o.Value.(*v1alpha1.InstanceRevocation)
-		if !ok {
+		if !ok || revocation.Spec.PodName == "" {
 			continue
 		}
-		name := types.NamespacedName{Namespace: revocation.Namespace, Name: string(revocation.Spec.PodName)}
-		if named := kinds[name]; len(named) > 0 && !slices.Contains(named, "Pod") {
+		name := string(revocation.Spec.PodName)
+		if kinds := namespaces[revocation.Namespace].kindsNamed(name); len(kinds) > 0 && !slices.Contains(kinds, "Pod") {
 			ref, _ := resolve.RefOf(revocation)
 			found.add(ref, "spec.podName: %s is a %s, and none of its pods is revoked: name each pod, which lanyard dev calls %[1]s-0 and so on",
-				name.Name, named[0])
+				name, kinds[0])
 		}
 	}
+}
+
+// kindsNamed returns the kind of each workload that has a name.
+func (n Namespace) kindsNamed(name string) []string {
+	var kinds []string
+	for _, o := range n.workloads {
+		if o.Value.GetName() == name {
+			kinds = append(kinds, o.Kind())
+		}
+	}
+	return kinds
 }
 
 // SubjectWarning returns a warning if a subject looks like a slip or none of the issuers could have named it, or else "".

@@ -7,6 +7,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/agent/authserver"
 	"github.com/lanyard-oauth/lanyard/internal/follower"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/revlist"
 )
 
@@ -20,7 +21,8 @@ type origin struct {
 // localClaims are what the node agent reads of a token that it holds or is given.
 type localClaims struct {
 	jwt.Registered
-	State json.RawMessage `json:"lanyard"`
+	Key   oauth.Confirmation `json:"cnf"`
+	State json.RawMessage    `json:"lanyard"`
 	keyID string
 }
 

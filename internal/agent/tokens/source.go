@@ -15,7 +15,6 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/follower"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/authcode"
-	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/telemetry"
 )
@@ -115,23 +114,15 @@ func (s *Source) Holder(c identity.Client, request Request) identity.Client {
 	if !authserver.IsJWTGrant(request.form) || !s.caller.Server(c.Client).NeedsGrantKey() {
 		return c
 	}
-	assertion := request.form.Get("assertion")
-	if holder, found := s.pod.ClientWithKey(BoundKey(assertion)); found && holder.Server.Issuer == claimsOf(assertion).Issuer {
+	claims := claimsOf(request.form.Get("assertion"))
+	if holder, found := s.pod.ClientWithKey(claims.Key.KeyThumbprint); found && holder.Server.Issuer == claims.Issuer {
 		return holder
 	}
 	return c
 }
 
 // BoundKey returns the cnf.jkt of a JWT without verifying it, or the empty string.
-func BoundKey(token string) string {
-	var claims struct {
-		Key oauth.Confirmation `json:"cnf"`
-	}
-	if parsed, err := jwt.Parse(token); err != nil || parsed.Claims(&claims) != nil {
-		return ""
-	}
-	return claims.Key.KeyThumbprint
-}
+func BoundKey(token string) string { return claimsOf(token).Key.KeyThumbprint }
 
 // obtain gets a token for the cache. It prefers a refresh token, which outlasts the subject token.
 func (s *Source) obtain(g grant, refreshToken string) (*authserver.Token, error) {

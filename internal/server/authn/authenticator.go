@@ -53,6 +53,8 @@ type attempt struct {
 	// proof is the request's valid DPoP proof. Without one, proofErr says why.
 	proof    *dpop.Proof
 	proofErr error
+	// svid is what credentialSVID says, once the credential has been accepted.
+	svid resolve.Party
 }
 
 // ReadForm reads the form of a request to an endpoint that takes no grant, and authenticates its caller.
@@ -99,6 +101,7 @@ func (a *Authenticator) Authenticate(r *endpoint.Request, form url.Values) (*Cal
 	}
 	proof, proofErr := dpop.Verify(r.HTTP.Header.Values(dpop.Header), dpop.Expected{Method: r.HTTP.Method, URLs: r.URLs(r.Path), Now: r.Now})
 	try := attempt{Request: r, client: client, credential: offered, proof: proof, proofErr: proofErr}
+	try.svid = credentialSVID(try)
 	source := audit.Source{Endpoint: r.Path, GrantType: oauth.GrantType(form.Get("grant_type"))}
 	if err := checkSVIDNotRevoked(a.Parties, try); err != nil {
 		source.ClientID = client.ID
@@ -159,7 +162,7 @@ func (a *Authenticator) identify(try attempt, assertion *instance.Assertion, att
 
 	source.ClientID = client.ID
 	source.Authenticated = !client.Public() || attested != nil
-	caller := &Caller{client: client, instance: verified, attested: attested, svid: credentialSVID(try), self: self, pending: marks, source: source}
+	caller := &Caller{client: client, instance: verified, attested: attested, svid: try.svid, self: self, pending: marks, source: source}
 	if try.proof != nil {
 		caller.proved.KeyThumbprint = try.proof.Thumbprint()
 		caller.pending = append(caller.pending, proofMark(try.proof, proofCode))

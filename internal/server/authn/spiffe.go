@@ -77,15 +77,14 @@ func credentialSVID(try attempt) resolve.Party {
 
 // checkSVIDNotRevoked refuses a client whose accepted credential has a SPIFFE ID that is revoked.
 func checkSVIDNotRevoked(parties revocation.Parties, try attempt) error {
-	workload := credentialSVID(try)
-	if workload.Subject == "" {
+	if try.svid.Subject == "" {
 		return nil
 	}
-	err := parties.CheckRevoked(try.Snapshot, try.client, try.Now, workload)
+	err := parties.CheckRevoked(try.Snapshot, try.client, try.Now, try.svid)
 	if errors.Is(err, revocation.ErrPartyRevoked) {
-		return oauth.Hidden(oauth.InvalidClient, workload.Subject+" has been revoked: an InstanceRevocation names it", err)
+		return oauth.Hidden(oauth.InvalidClient, try.svid.Subject+" has been revoked: an InstanceRevocation names it", err)
 	}
-	return invalidClient(workload.Subject, err)
+	return invalidClient(try.svid.Subject, err)
 }
 
 // usesOthersSVID reports whether the instance is bound to the client's X.509-SVID, although that names somebody else.

@@ -77,16 +77,19 @@ func Published(snap *endpoint.Snapshot, ref resolve.Ref, whose string) (jwt.KeyS
 // Public finds other parties' public keys.
 type Public struct {
 	Fetcher *fetch.Fetcher
+	// fetched, during Verify, is where Find notes that it has used the Fetcher.
+	fetched *bool
 	// again is set for Verify's second try.
 	again bool
 }
 
-// Verify runs check, which must find its keys with the Public that it is given and change nothing. If those keys did not
-// make the credential, it runs check once more with keys that are fetched again, at the limited rate of an unknown kid.
-// So a rotation is followed at once even where no kid shows it, as with a certificate.
+// Verify runs check, which must find its keys with the Public that it is given and change nothing. If those keys were
+// fetched and did not make the credential, it runs check once more with keys that are fetched again, at the limited rate of
+// an unknown kid. So a rotation is followed at once even where no kid shows it, as with a certificate.
 func Verify[T any](p Public, check func(Public) (T, error)) (T, error) {
+	p.fetched = new(false)
 	result, err := check(p)
-	if !lacksKey(err) {
+	if !*p.fetched || !lacksKey(err) {
 		return result, err
 	}
 	p.again = true
@@ -108,6 +111,9 @@ func (p Public) Find(ctx context.Context, snap *endpoint.Snapshot, source resolv
 	case source.Remote.URL == "":
 		published, err := Published(snap, source.Published, whose)
 		return svid.Bundle{JWTKeys: published}, err
+	}
+	if p.fetched != nil {
+		*p.fetched = true
 	}
 	var bundle svid.Bundle
 	var err error
