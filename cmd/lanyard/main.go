@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
+
+	"github.com/spf13/cobra"
 
 	"github.com/lanyard-oauth/lanyard/cmd/internal/role"
 	"github.com/lanyard-oauth/lanyard/internal/cli/terminal"
 )
-
-// bulkReaders are the commands that read every object, and would spend a third of their time collecting garbage.
-var bulkReaders = []string{"check", "diff", "doctor", "explain", "graph", "inject"}
 
 func main() {
 	role.Release = version
@@ -20,10 +18,13 @@ func main() {
 		fmt.Fprintln(os.Stderr, "lanyard: going on without "+slimProgram+":", err)
 	}
 	takeLibraryLogs()
-	if len(os.Args) > 1 && slices.Contains(bulkReaders, os.Args[1]) {
-		role.CollectSeldom()
+	root := commandFor(os.Args)
+	root.PersistentPreRun = func(cmd *cobra.Command, _ []string) {
+		if cmd.Annotations[readsInBulk] != "" {
+			role.CollectSeldom()
+		}
 	}
-	err := commandFor(os.Args).ExecuteContext(role.UntilSignal())
+	err := root.ExecuteContext(role.UntilSignal())
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))
 	} else if err != nil {

@@ -18,15 +18,15 @@ const (
 // subcommands lists every command of the program.
 func subcommands() []*cobra.Command {
 	return []*cobra.Command{
-		newCheckCommand(),
+		bulkReader(newCheckCommand()),
 		newDemoCommand(),
 		newDevCommand(),
-		newDiffCommand(),
-		newDoctorCommand(),
-		newExplainCommand(),
+		bulkReader(newDiffCommand()),
+		bulkReader(newDoctorCommand()),
+		bulkReader(newExplainCommand()),
 		newGetCommand(),
-		newGraphCommand(),
-		newInjectCommand(),
+		bulkReader(newGraphCommand()),
+		bulkReader(newInjectCommand()),
 		newInspectCommand(),
 		newOIDCDocumentsCommand(),
 		newRevokeCommand(),
@@ -41,6 +41,15 @@ func subcommands() []*cobra.Command {
 		newOperatorCommand(),
 		newServerCommand(),
 	}
+}
+
+// readsInBulk is the annotation that bulkReader sets.
+const readsInBulk = "readsInBulk"
+
+// bulkReader marks a command that reads every object, and would spend a third of its time collecting garbage.
+func bulkReader(cmd *cobra.Command) *cobra.Command {
+	cmd.Annotations = map[string]string{readsInBulk: "true"}
+	return cmd
 }
 
 // inGroup sets the help group of a command that the slim program has too.
