@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/http"
 
+	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/access"
@@ -33,4 +34,11 @@ func Fail(w http.ResponseWriter, r *http.Request, log *slog.Logger, err error) {
 	}
 	call.Refused(oauth.AsError(err), cause)
 	Refuse(w, r, err)
+}
+
+// IsRefusal reports whether an error is the node agent's judgement, and no outage. The code decides, and not the status: a
+// resource that is not Ready is refused with 503.
+func IsRefusal(err error) bool {
+	refusal, ok := errors.AsType[*workload.Error](err)
+	return ok && !refusal.Temporary()
 }

@@ -37,7 +37,8 @@ func (o *Calls) ChooseClient(ctx context.Context, to Destination) (string, error
 	if at := slices.IndexFunc(pod.Clients, isRevoked); at >= 0 { // Its refusal is the answer, whatever the destination.
 		return pod.Clients[at].Name, nil
 	}
-	if !slices.ContainsFunc(pod.Clients, func(c issuerapi.Client) bool { return isAlone(pod, c) }) {
+	alone := issuerapi.AloneAtServer(pod.Clients, func(c issuerapi.Client) string { return c.Server.Issuer })
+	if len(alone) == 0 {
 		return "", nil
 	}
 	var names []string
@@ -46,7 +47,7 @@ func (o *Calls) ChooseClient(ctx context.Context, to Destination) (string, error
 		if err != nil {
 			continue
 		}
-		name, declared, err := o.clientAt(ctx, pod, target)
+		name, declared, err := o.clientAt(ctx, alone, target)
 		if err != nil {
 			return "", unlessRefused(err)
 		}
@@ -60,22 +61,23 @@ func (o *Calls) ChooseClient(ctx context.Context, to Destination) (string, error
 	case len(names) > 1 || to.URL == uri.Location{}:
 		return "", nil
 	}
-	name, _, err := o.clientAt(ctx, pod, to.URL)
+	name, _, err := o.clientAt(ctx, alone, to.URL)
 	return name, unlessRefused(err)
 }
 
-// clientAt names the client for a URL, if there is just one, and reports whether any resource is declared there.
-func (o *Calls) clientAt(ctx context.Context, pod *issuerapi.Identity, target uri.Location) (name string, declared bool, err error) {
+// clientAt names the client for a URL, if it is one of those that are alone at their server, and reports whether any
+// resource is declared there.
+func (o *Calls) clientAt(ctx context.Context, alone []issuerapi.Client, target uri.Location) (name string, declared bool, err error) {
 	owners, declared, err := o.Routes.Owners(ctx, o.usableByServer(), target)
 	if err != nil || !declared {
 		return "", false, err
 	}
-	if len(owners) == 1 && isAlone(pod, owners[0].Client) {
+	if len(owners) == 1 && slices.ContainsFunc(alone, func(c issuerapi.Client) bool { return c.Name == owners[0].Name }) {
 		return owners[0].Name, true, nil
 	}
 	// The resource may be that of a client which cannot ask for its routes, and whose refusal says why.
-	if at := slices.IndexFunc(pod.Clients, func(c issuerapi.Client) bool { return c.Refusal != nil && isAlone(pod, c) }); owners == nil && at >= 0 {
-		return pod.Clients[at].Name, true, nil
+	if at := slices.IndexFunc(alone, func(c issuerapi.Client) bool { return c.Refusal != nil }); owners == nil && at >= 0 {
+		return alone[at].Name, true, nil
 	}
 	return "", true, nil
 }
@@ -96,13 +98,6 @@ func (o *Calls) usableByServer() []identity.Client {
 		}
 	}
 	return usable
-}
-
-// isAlone reports whether a client is the pod's only one at its server.
-func isAlone(pod *issuerapi.Identity, c issuerapi.Client) bool {
-	return !slices.ContainsFunc(pod.Clients, func(other issuerapi.Client) bool {
-		return other.Name != c.Name && other.Server.Issuer == c.Server.Issuer
-	})
 }
 
 func isRevoked(c issuerapi.Client) bool {

@@ -3,7 +3,6 @@ package routes
 import (
 	"context"
 	"errors"
-	"strings"
 
 	"golang.org/x/sync/singleflight"
 
@@ -45,20 +44,13 @@ func (f *Finder) Owners(ctx context.Context, clients []identity.Client, target u
 // knownOwners returns the owners at the first of the URLs that has any, by the issuer's last answers.
 func (f *Finder) knownOwners(clients []identity.Client, targets []uri.Location) []identity.Client {
 	for _, target := range targets {
-		var owners []identity.Client
-		longest := 0
-		for _, c := range clients {
+		owners, _ := uri.LongestMatch(target.Path, clients, func(c identity.Client) []string {
 			routes, _, _ := f.cache.answer(originID(c, target))
-			route := issuerapi.Match(routes, target.Path)
-			switch length := len(strings.TrimSuffix(route.Path, "/")); {
-			case route.Resource == "":
-			case length > longest:
-				owners = []identity.Client{c}
-				longest = length
-			case length == longest:
-				owners = append(owners, c)
+			if route := issuerapi.Match(routes, target.Path); route.Resource != "" { // Only Match can tell a closed route's path.
+				return []string{route.Path}
 			}
-		}
+			return nil
+		})
 		if owners != nil {
 			return owners
 		}

@@ -39,9 +39,9 @@ func (c comparison) inheritedPaths(t *target) []string {
 			}
 		}
 		served := c.from.Catalog.View().AssignedTo(ref.Namespace, string(client))
-		own := []resolve.Declaration{{Locations: t.resource.Locations}}
 		for _, place := range places {
-			if length := longestMatch(own, place.Path); length >= 0 && length < len(place.Path) && length == longestMatch(served, place.Path) {
+			heirs, length := uri.LongestMatch(place.Path, served, declaredPaths)
+			if length < len(place.Path) && slices.ContainsFunc(heirs, func(d resolve.Declaration) bool { return d.Ref == ref }) {
 				paths = append(paths, place.Path)
 			}
 		}
@@ -49,15 +49,10 @@ func (c comparison) inheritedPaths(t *target) []string {
 	return slices.Compact(slices.Sorted(slices.Values(paths)))
 }
 
-// longestMatch returns the length of the longest declared path that a path is within, or -1 if there is none.
-func longestMatch(resources []resolve.Declaration, path string) int {
-	length := -1
-	for _, declared := range resources {
-		for _, l := range declared.Locations {
-			if uri.PathWithin(path, l.Path) {
-				length = max(length, len(l.Path))
-			}
-		}
+func declaredPaths(declared resolve.Declaration) []string {
+	var paths []string
+	for _, l := range declared.Locations {
+		paths = append(paths, l.Path)
 	}
-	return length
+	return paths
 }

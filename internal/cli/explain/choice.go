@@ -2,10 +2,12 @@ package explain
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
@@ -20,57 +22,46 @@ func (x pod) candidates() []resolve.Selection {
 	if len(all) < 2 || x.Resource == "" {
 		return all
 	}
-	var servers []string
-	byServer := map[string][]resolve.Selection{}
-	for _, s := range all {
-		server := serverName(copyOf[*v1alpha1.OAuthClient](x.explainer, x.clientRef(s.Name)).Spec.AuthorizationServer)
-		if byServer[server] == nil {
-			servers = append(servers, server)
+	if owners := x.atServerOfResource(all); len(owners) > 0 {
+		// The node agent is not told the server of an invalid client, so that is no rival to a valid one.
+		if valid := slices.DeleteFunc(slices.Clone(owners), func(s resolve.Selection) bool { return s.Client == nil }); len(valid) > 0 {
+			return valid
 		}
-		byServer[server] = append(byServer[server], s)
-	}
-	var owners []resolve.Selection
-	for _, server := range x.serversWithResource(servers) {
-		owners = append(owners, byServer[server]...)
-	}
-	if owners != nil {
 		return owners
 	}
 	// The later steps say why the resource is not found. Lanyard's own server is the likeliest to be meant.
-	for _, server := range slices.Concat([]string{v1alpha1.DefaultName}, servers) {
-		if len(byServer[server]) == 1 {
-			return byServer[server]
-		}
+	alone := issuerapi.AloneAtServer(all, x.serverOf)
+	if len(alone) == 0 {
+		return all
 	}
-	return all
+	at := max(0, slices.IndexFunc(alone, func(s resolve.Selection) bool { return x.serverOf(s) == v1alpha1.DefaultName }))
+	return alone[at : at+1]
 }
 
-// serversWithResource returns those of the servers that have the request's resource. At a URL, the longest path decides.
-func (x pod) serversWithResource(servers []string) []string {
+// atServerOfResource returns those of the clients whose server has the request's resource. At a URL, the longest path decides.
+func (x pod) atServerOfResource(clients []resolve.Selection) []resolve.Selection {
 	target, err := uri.Parse(x.Resource)
 	if err != nil {
 		ref := x.resourceRef(x.id.Namespace)
 		if x.Objects[ref] == nil {
 			return nil
 		}
-		return []string{serverName(copyOf[*v1alpha1.ProtectedResource](x.explainer, ref).Spec.AuthorizationServer)}
+		server := serverName(copyOf[*v1alpha1.ProtectedResource](x.explainer, ref).Spec.AuthorizationServer)
+		return slices.DeleteFunc(slices.Clone(clients), func(s resolve.Selection) bool { return x.serverOf(s) != server })
 	}
 	for _, at := range []uri.Location{target, target.WithHTTPS()} {
-		byLength := map[int][]string{}
-		longest := -1
-		for _, server := range servers {
-			for path := range x.Catalog.View().Routes(server, at, x.id.Namespace) {
-				if uri.PathWithin(at.Path, cmp.Or(path, "/")) {
-					byLength[len(path)] = append(byLength[len(path)], server)
-					longest = max(longest, len(path))
-				}
-			}
-		}
-		if longest >= 0 {
-			return byLength[longest]
+		owners, _ := uri.LongestMatch(at.Path, clients, func(s resolve.Selection) []string {
+			return slices.Collect(maps.Keys(x.Catalog.View().Routes(x.serverOf(s), at, x.id.Namespace)))
+		})
+		if owners != nil {
+			return owners
 		}
 	}
 	return nil
+}
+
+func (x pod) serverOf(s resolve.Selection) string {
+	return serverName(copyOf[*v1alpha1.OAuthClient](x.explainer, x.clientRef(s.Name)).Spec.AuthorizationServer)
 }
 
 // resourceRef reads the request's resource as <namespace>/<name>, or as a name in the caller's namespace.

@@ -81,6 +81,28 @@ func PathWithin(path, prefix string) bool {
 	return ok && (rest == "" || rest[0] == '/')
 }
 
+// LongestMatch returns those of the owners that have the longest prefix which a normalized path is within, and the length
+// of that prefix without a final slash. It returns nil and -1 if the path is within none.
+func LongestMatch[T any](path string, owners []T, prefixesOf func(T) []string) (matched []T, longest int) {
+	longest = -1
+	for _, owner := range owners {
+		length := -1
+		for _, prefix := range prefixesOf(owner) {
+			if PathWithin(path, prefix) {
+				length = max(length, len(strings.TrimSuffix(prefix, "/")))
+			}
+		}
+		switch {
+		case length > longest:
+			matched = []T{owner}
+			longest = length
+		case length == longest && length >= 0:
+			matched = append(matched, owner)
+		}
+	}
+	return matched, longest
+}
+
 // SameOrigin reports whether two texts are URLs of one origin.
 func SameOrigin(a, b string) bool {
 	first, errFirst := Parse(a)

@@ -2,6 +2,7 @@ package uri_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -69,4 +70,17 @@ func FuzzParse(f *testing.F) {
 			t.Errorf("%q became %q, and then %q, %v", raw, l, again, err)
 		}
 	})
+}
+
+func TestLongestMatch(t *testing.T) {
+	prefixes := map[string][]string{"root": {"/"}, "deep": {"/a/b", "/a"}, "shallow": {"/a/"}, "none": nil}
+	for path, want := range map[string]string{"/": "[root] 0", "/ab": "[root] 0", "/a/c": "[deep shallow] 2", "/a/b/c": "[deep] 4"} {
+		matched, length := uri.LongestMatch(path, []string{"none", "root", "deep", "shallow"}, func(owner string) []string { return prefixes[owner] })
+		if got := fmt.Sprint(matched, length); got != want {
+			t.Errorf("%s: got %s, want %s", path, got, want)
+		}
+	}
+	if matched, length := uri.LongestMatch("/b", []string{"/a"}, strings.Fields); matched != nil || length != -1 {
+		t.Errorf("outside every prefix, got %v and %d", matched, length)
+	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/cache"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
 const (
@@ -129,7 +130,7 @@ func (o *origins) lookUp(origin string) declaration {
 		}
 		o.refusals.Add(1)
 		o.forgetUndeclared()
-	case found == undeclared && isRefusal(err):
+	case found == undeclared && proxy.IsRefusal(err):
 		found = inDoubt
 	case found == undeclared && ctx.Err() != nil:
 		o.slowAt.Store(new(time.Now()))
@@ -165,10 +166,4 @@ func (o *origins) recheck() {
 func isDenial(err error) bool {
 	refusal, ok := errors.AsType[*workload.Error](err)
 	return ok && refusal.Code == string(oauth.AccessDenied)
-}
-
-// isRefusal reports whether an error is the node agent's judgement, and no outage.
-func isRefusal(err error) bool {
-	refusal, ok := errors.AsType[*workload.Error](err)
-	return ok && !refusal.Temporary()
 }
