@@ -7,10 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/lanyard-oauth/lanyard/internal/cache"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 )
-
-// maxClients is how many OAuthClients may select one pod.
-const maxClients = 64
 
 // keptCertificates holds a Transport's certificates, one for each client that it calls as.
 type keptCertificates struct {
@@ -21,7 +19,7 @@ type keptCertificates struct {
 }
 
 func newKeptCertificates(socket *Client) *keptCertificates {
-	options := cache.Options[*keptCertificate]{MaxEntries: maxClients, OnRemove: (*keptCertificate).pause}
+	options := cache.Options[*keptCertificate]{MaxEntries: names.MaxClients, OnRemove: (*keptCertificate).pause}
 	return &keptCertificates{socket: socket, byClient: cache.NewLRU[string](options)}
 }
 

@@ -14,20 +14,18 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/internal/catalog"
 	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/resolve"
 )
 
-// These bound the work of describing a pod, which the watch of its whole node waits for. An agent reads no larger answer.
-const (
-	maxClients  = 64
-	maxIdentity = 256 << 10
-)
+// maxIdentity bounds the work of describing a pod, which the watch of its whole node waits for. An agent reads no larger answer.
+const maxIdentity = 256 << 10
 
 // Causes of a refusal to describe a pod. It is final, or a tenant could hide a revocation behind a mass of clients.
 var (
-	ErrTooManyClients   = fmt.Errorf("the limit is %d OAuthClients that select one pod", maxClients)
+	ErrTooManyClients   = fmt.Errorf("the limit is %d OAuthClients that select one pod", names.MaxClients)
 	ErrIdentityTooLarge = fmt.Errorf("the pod's OAuthClients and the resources that they serve take more than the limit of %d KiB", maxIdentity>>10)
 )
 
@@ -47,7 +45,7 @@ func (i *Issuer) describe(ctx context.Context, c caller) (issuerapi.Identity, er
 		Clients: []issuerapi.Client{},
 	}
 	selecting, size := c.view.Selecting(pod, c.labels), 0
-	if len(selecting) > maxClients {
+	if len(selecting) > names.MaxClients {
 		return issuerapi.Identity{}, oauth.Errorf(oauth.InvalidRequest, "%w", ErrTooManyClients)
 	}
 	for _, s := range selecting {
