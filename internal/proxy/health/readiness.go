@@ -1,4 +1,5 @@
-// Package health decides whether a proxy is ready, and looks after the app behind an injected one: its port and its probes.
+// Package health decides whether a proxy is ready and who may read its metrics, and looks after the app behind an injected
+// one: its port and its probes.
 package health
 
 import (
@@ -84,9 +85,12 @@ func (r *Readiness) Check(ctx context.Context) error {
 	return err
 }
 
-// ServeHTTP answers with a names.ProxyStatus.
+// ServeHTTP answers with a names.ProxyStatus. A problem can name resources and clients, so it is told only at localhost.
 func (r *Readiness) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	status, _ := r.judge(request.Context())
+	if status.Problem != "" && !httpx.AtLocalhost(request) {
+		status.Problem = "the proxy cannot do its work, and its log says why"
+	}
 	httpx.WriteJSON(w, http.StatusOK, status)
 }
 
