@@ -118,7 +118,11 @@ func installCertManager(t *testing.T) string {
 	t.Helper()
 	crds := os.Getenv("E2E_CERT_MANAGER_CRDS")
 	kubectl(t, "", "apply", "--server-side", "--filename", crds)
-	kubectl(t, "", "wait", "--for", "condition=Established", "--filename", crds)
+	// kubectl does not wait, but fails, for a CRD that has no conditions yet.
+	eventually(t, "the CRDs of cert-manager are established", func() error {
+		_, err := tryKubectl("", "wait", "--for", "condition=Established", "--filename", crds)
+		return err
+	})
 	applyUntilTheEnd(t, strings.ReplaceAll(certManager, "$IMAGE", os.Getenv("E2E_CERT_MANAGER_IMAGE")))
 	namespace("cert-manager").waitReady(t, "clusterissuer/corp-ca")
 	return namespace("cert-manager").kubectl(t, "get", "secret", "root", "--output", `jsonpath={.data.tls\.crt}`)
