@@ -14,9 +14,10 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
-// BindSession returns what to give a caller in place of the ID of a new session, such as an Mcp-Session-Id. It is of use
-// only to the caller's subject, or to anybody if the caller is nil. Nothing is stored: the pods of a namespace share a key,
-// so it holds at every replica and after a restart. A standalone Verifier has a key of its own. The error is an [*Error].
+// BindSession returns what to give a caller in place of the ID of a new session, as [Verifier.Protect] does for MCP. It
+// is of use only to the caller's subject, or to anybody if the caller is nil. Nothing is stored: the pods of a namespace
+// share a key, so it holds at every replica and after a restart. A standalone Verifier uses [Config.SessionKey]. The error
+// is an [*Error].
 func (v *Verifier) BindSession(ctx context.Context, caller *Caller, id string) (string, error) {
 	key, err := v.sessionKey(ctx)
 	if err != nil {
@@ -43,7 +44,11 @@ func (v *Verifier) OpenSession(ctx context.Context, caller *Caller, bound string
 		}
 	}
 	unknown := oauth.Errorf(oauth.InvalidRequest, "%w", verdict.ErrSession).WithStatus(http.StatusNotFound)
-	return id, errorOf(verdict.Refused(verifier.Challenge{}.Refuse(unknown)))
+	return id, sessionRefusal(unknown)
+}
+
+func sessionRefusal(err error) *Error {
+	return errorOf(verdict.Refused(verifier.Challenge{}.Refuse(err)))
 }
 
 func (v *Verifier) sessionKey(ctx context.Context) ([]byte, error) {

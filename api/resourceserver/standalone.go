@@ -21,6 +21,7 @@ import (
 const (
 	defaultReplayCapacity    = 1 << 20
 	defaultUnknownCallerRate = 50
+	minSessionKey            = 32
 )
 
 // Config configures [NewStandalone]. Issuer and Resource are required.
@@ -59,6 +60,10 @@ type Config struct {
 	// Attesters, if there are any, make every request need a client attestation by one of them.
 	Attesters []Attester
 
+	// SessionKey is a secret of at least 32 bytes that ties MCP sessions to their subjects. Set it if a session must hold at
+	// another replica, or after a restart. The default is a random one.
+	SessionKey []byte
+
 	// MaxActors is the longest delegation chain that is accepted. The default, and the most, is 10.
 	MaxActors int
 	// ReplayCapacity is how many proofs are remembered, each for about a minute. One client may take half. The
@@ -83,6 +88,8 @@ func (c *Config) check() error {
 		return errors.New("the Mode must be Enforce or Audit")
 	case slices.ContainsFunc(c.Routes, func(r workload.Route) bool { return r.Approval != "" }):
 		return errNoApprovals
+	case len(c.SessionKey) > 0 && len(c.SessionKey) < minSessionKey:
+		return fmt.Errorf("the SessionKey must have at least %d bytes", minSessionKey)
 	case c.UnknownCallerRate < 0:
 		return errors.New("UnknownCallerRate must be positive")
 	case c.ReplayCapacity < 0:
@@ -102,7 +109,11 @@ func NewStandalone(config Config) (*Verifier, error) {
 		return nil, fmt.Errorf("resourceserver: %w", err)
 	}
 	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
-	return newVerifier(s, config.Log), nil
+	v := newVerifier(s, config.Log)
+	if len(config.SessionKey) > 0 {
+		v.ownSessionKey = slices.Clone(config.SessionKey)
+	}
+	return v, nil
 }
 
 type standalone struct {

@@ -39,6 +39,7 @@ type Verifier struct {
 	log  *slog.Logger
 	// ownSessionKey binds sessions if the backend has no key for that.
 	ownSessionKey []byte
+	streams       streamSessions
 	unready       atomic.Bool // the last call of Ready failed
 	// tlsPorts has a key for each local port at which the pod's certificate is served.
 	tlsPorts            sync.Map
@@ -158,6 +159,9 @@ func tokenOf(header http.Header) string {
 // request is verified once. If its token is revoked while it is open, it is ended as [Caller.Serve] describes.
 //
 // It applies the resource's routes and mode. A request has no Caller on a public route, or if only Audit mode lets it pass.
+//
+// It ties an MCP session to the subject that began it, and anybody else gets 404. Callers see the session's ID with a tag,
+// and next sees it without.
 func (v *Verifier) Protect(next http.Handler, requirements ...Requirement) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if v.Unready() && r.Header.Get("Upgrade") == "" {
@@ -167,43 +171,44 @@ func (v *Verifier) Protect(next http.Handler, requirements ...Requirement) http.
 			v.ServeMetadata(w, r)
 			return
 		}
-		d, logged := v.decideOnce(r, requirements)
+		d, handler, logged := v.decideOnce(r, next, requirements)
 		if !d.Serves() {
 			AllowReading(w, r)
 			WriteError(w, d.Refusal)
 			return
 		}
 		if caller := d.Caller(); caller != nil {
-			caller.Serve(w, r, next)
+			caller.Serve(w, r, handler)
 			return
 		}
 		if d.Refusal != nil && !logged {
 			v.log.InfoContext(r.Context(), "would have refused a request", "method", r.Method, "from", r.RemoteAddr, "decision", d)
 			r = r.WithContext(context.WithValue(NewContext(r.Context(), nil), auditedKey{v}, d))
 		}
-		next.ServeHTTP(w, r)
+		handler.ServeHTTP(w, r)
 	})
 }
 
 // auditedKey marks a request that a Verifier has let pass only because of Audit mode.
 type auditedKey struct{ by *Verifier }
 
-// decideOnce decides on a request, and builds on what an outer Protect has found. It reports whether that has logged
-// the request's refusal.
-func (v *Verifier) decideOnce(r *http.Request, requirements []Requirement) (d Decision, logged bool) {
+// decideOnce decides on a request, and builds on what an outer Protect has found. It returns the handler to serve it
+// with, and whether the outer one has logged the request's refusal.
+func (v *Verifier) decideOnce(r *http.Request, next http.Handler, requirements []Requirement) (d Decision, handler http.Handler, logged bool) {
 	if d, found := r.Context().Value(auditedKey{v}).(Decision); found {
-		return d, true
+		return d, next, true
 	}
 	caller, nested := v.verifiedCaller(r)
 	if !nested {
 		request := RequestOf(r)
 		d = v.Decide(r.Context(), request, requirements...)
 		v.ExplainMissingToken(d, request.URL, r.TLS)
-		return d, false
+		handler = v.MCPSession(r, &d).around(r, next)
+		return d, handler, false
 	}
 	d = Decision{Resource: caller.Resource, Audit: caller.verified.audit, sender: caller}
 	d.Refusal, _ = errors.AsType[*Error](caller.Check(requirements...))
-	return d, false
+	return d, next, false
 }
 
 // verifiedCaller returns the caller of a request that this Verifier has passed already.

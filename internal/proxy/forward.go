@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/http1"
 )
@@ -143,7 +144,7 @@ func relay(w http.ResponseWriter, r *http.Request, response *http.Response) erro
 			return err
 		}
 	}
-	if err := pump(w, response.Body, flush, IsEventStream(header)); err != nil {
+	if err := pump(w, response.Body, flush, mcp.IsEventStream(header)); err != nil {
 		return err
 	}
 	if len(response.Trailer) == 0 {

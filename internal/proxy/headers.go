@@ -3,7 +3,6 @@ package proxy
 import (
 	"maps"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/header"
@@ -35,20 +34,6 @@ var IdentityHeaders = []string{
 func IsLanyardHeader(name string) bool {
 	const word = "lanyard"
 	return len(name) > len(word) && strings.EqualFold(name[:len(word)], word) && header.Fold(name[len(word):][:1]) == "-"
-}
-
-// eventStreamType is the media type of server-sent events.
-const eventStreamType = "text/event-stream"
-
-// IsEventStream reports whether a message's Content-Type is that of server-sent events, in any case (RFC 9110, section 8.3.1).
-func IsEventStream(fields http.Header) bool {
-	value := fields.Get("Content-Type")
-	return len(value) >= len(eventStreamType) && strings.EqualFold(value[:len(eventStreamType)], eventStreamType)
-}
-
-// AcceptsEventStream reports whether a request's Accept names server-sent events.
-func AcceptsEventStream(fields http.Header) bool {
-	return slices.ContainsFunc(fields["Accept"], func(value string) bool { return strings.Contains(strings.ToLower(value), eventStreamType) })
 }
 
 // RemoveHeaders deletes the headers whose names match.

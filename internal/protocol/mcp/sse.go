@@ -2,8 +2,10 @@ package mcp
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -19,6 +21,20 @@ const (
 )
 
 var errEndpoint = errors.New("the app's endpoint event is too long")
+
+// eventStreamType is the media type of server-sent events.
+const eventStreamType = "text/event-stream"
+
+// IsEventStream reports whether a message's Content-Type is that of server-sent events, in any case (RFC 9110, section 8.3.1).
+func IsEventStream(fields http.Header) bool {
+	value := fields.Get("Content-Type")
+	return len(value) >= len(eventStreamType) && strings.EqualFold(value[:len(eventStreamType)], eventStreamType)
+}
+
+// AcceptsEventStream reports whether a request's Accept names server-sent events.
+func AcceptsEventStream(fields http.Header) bool {
+	return slices.ContainsFunc(fields["Accept"], func(value string) bool { return strings.Contains(strings.ToLower(value), eventStreamType) })
+}
 
 // ReplaceSessions passes each session ID in a query through replace, and leaves all else as it was written. The HTTP+SSE
 // transport of revision 2024-11-05 has its ID there. The SDKs name it sessionId, session_id or sessionid, and some
@@ -62,7 +78,12 @@ func unescape(text string) string {
 // 2024-11-05, "HTTP with SSE") has been passed through replace, if it has a session ID. Nothing else is changed. An
 // event's type may follow its data, so data with a session ID waits for the event's end, as a client would.
 func ReplaceEndpoint(stream io.Reader, replace func(query string) (string, error)) io.Reader {
-	return &endpointReader{stream: stream, replace: replace}
+	return &endpointReader{stream: stream, endpointScanner: endpointScanner{replace: replace}}
+}
+
+// NewEndpointWriter is ReplaceEndpoint for a stream that is written. Close writes what is still held back.
+func NewEndpointWriter(stream io.Writer, replace func(query string) (string, error)) io.WriteCloser {
+	return &endpointWriter{stream: stream, endpointScanner: endpointScanner{replace: replace}}
 }
 
 // eventType is what is known so far of an event's type.
@@ -74,9 +95,8 @@ const (
 	otherEvent
 )
 
-// endpointReader follows the lines and events of a stream (HTML, "Interpreting an event stream").
-type endpointReader struct {
-	stream  io.Reader
+// endpointScanner follows the lines and events of a stream (HTML, "Interpreting an event stream").
+type endpointScanner struct {
 	replace func(query string) (string, error)
 	// lineStart is the start of the current line, and afterCR is set if the last byte was a carriage return.
 	lineStart []byte
@@ -90,6 +110,11 @@ type endpointReader struct {
 	// ready is what can be read, and err follows it.
 	ready []byte
 	err   error
+}
+
+type endpointReader struct {
+	endpointScanner
+	stream io.Reader
 }
 
 func (e *endpointReader) Read(p []byte) (int, error) {
@@ -113,8 +138,40 @@ func (e *endpointReader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
+type endpointWriter struct {
+	endpointScanner
+	stream io.Writer
+}
+
+func (e *endpointWriter) Write(p []byte) (int, error) {
+	if e.err == nil {
+		e.err = e.scan(p)
+	}
+	if err := e.send(); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (e *endpointWriter) Close() error {
+	if e.err == nil && e.event != endpointEvent {
+		e.release()
+	}
+	return e.send()
+}
+
+// send writes what is ready, and returns the first error of the stream.
+func (e *endpointWriter) send() error {
+	if len(e.ready) > 0 {
+		_, err := e.stream.Write(e.ready)
+		e.err = cmp.Or(e.err, err)
+		e.ready = nil
+	}
+	return e.err
+}
+
 // scan takes the next part of the stream.
-func (e *endpointReader) scan(part []byte) error {
+func (e *endpointScanner) scan(part []byte) error {
 	for len(part) > 0 {
 		length := bytes.IndexAny(part, "\r\n")
 		if length < 0 {
@@ -143,12 +200,12 @@ func (e *endpointReader) scan(part []byte) error {
 }
 
 // field returns the rest of the current line's start, and whether the line is of a field.
-func (e *endpointReader) field(name string) ([]byte, bool) {
+func (e *endpointScanner) field(name string) ([]byte, bool) {
 	return bytes.CutPrefix(bytes.TrimPrefix(e.lineStart, []byte(byteOrderMark)), []byte(name+":"))
 }
 
 // extendLine notes more of the current line, and begins to hold it back if it could be an endpoint's URL.
-func (e *endpointReader) extendLine(text []byte) {
+func (e *endpointScanner) extendLine(text []byte) {
 	e.lineStart = append(e.lineStart, text[:min(len(text), maxLineStart-len(e.lineStart))]...)
 	if _, isData := e.field("data"); isData && e.held == nil && e.event != otherEvent && !e.tooLong {
 		e.held = []byte{}
@@ -156,7 +213,7 @@ func (e *endpointReader) extendLine(text []byte) {
 }
 
 // pass adds text to what is held back, or else to what can be read.
-func (e *endpointReader) pass(text []byte) {
+func (e *endpointScanner) pass(text []byte) {
 	if e.held == nil {
 		e.ready = append(e.ready, text...)
 		return
@@ -169,14 +226,14 @@ func (e *endpointReader) pass(text []byte) {
 }
 
 // release lets what is held back be read.
-func (e *endpointReader) release() {
+func (e *endpointScanner) release() {
 	e.ready = append(e.ready, e.held...)
 	e.held = nil
 	e.urlEnd = 0
 }
 
 // endLine acts on a line that is now whole.
-func (e *endpointReader) endLine() error {
+func (e *endpointScanner) endLine() error {
 	if len(e.lineStart) == 0 {
 		return e.endEvent()
 	}
@@ -198,7 +255,7 @@ func (e *endpointReader) endLine() error {
 }
 
 // endEvent releases an event, with the query replaced if it is an endpoint's.
-func (e *endpointReader) endEvent() error {
+func (e *endpointScanner) endEvent() error {
 	if e.event == endpointEvent && e.urlEnd > 0 {
 		start, end := findQuery(e.held[:e.urlEnd])
 		query, err := e.replace(string(e.held[start:end]))

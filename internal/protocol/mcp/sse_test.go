@@ -34,6 +34,12 @@ func TestOnlyTheEndpointsSessionIsReplaced(t *testing.T) {
 			if got, err := io.ReadAll(ReplaceEndpoint(parts(strings.NewReader(sent)), tagSessions)); err != nil || string(got) != want {
 				t.Errorf("got %.200q and %v, want %.200q", got, err, want)
 			}
+			var got strings.Builder
+			w := NewEndpointWriter(&got, tagSessions)
+			_, err := io.Copy(w, parts(strings.NewReader(sent)))
+			if err = errors.Join(err, w.Close()); err != nil || got.String() != want {
+				t.Errorf("wrote %.200q and %v, want %.200q", got.String(), err, want)
+			}
 		}
 	}
 }

@@ -10,9 +10,11 @@ import (
 	"unicode/utf16"
 
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
+	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 	"github.com/lanyard-oauth/lanyard/internal/routing"
+	"github.com/lanyard-oauth/lanyard/internal/verdict"
 )
 
 // Rules are what the proxy's flags ask of a request.
@@ -64,6 +66,12 @@ func (g Gate) guardForm(r *http.Request, target string, d resourceserver.Decisio
 // malformed returns the decision on a request that cannot be told to be for one resource.
 func (g Gate) malformed(ctx context.Context, err error) resourceserver.Decision {
 	return resourceserver.Decision{Refusal: asRefusal(err), Audit: g.Verifier.Audits(ctx)}
+}
+
+// asRefusal returns the refusal for an error of the proxy's own.
+func asRefusal(err error) *resourceserver.Error {
+	e := oauth.AsError(err)
+	return &resourceserver.Error{Status: e.HTTPStatus(), Code: string(e.Code), Description: e.Description, Reason: verdict.ReasonOf(e)}
 }
 
 // identityHeaders describes a verified caller to the app. Without a caller there are no headers.

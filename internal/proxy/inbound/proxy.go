@@ -45,7 +45,6 @@ type Proxy struct {
 	upstream     uri.Location
 	upstreamHost string // with its port
 	transport    *proxy.Transport
-	streams      streamSessions
 }
 
 // New returns a Proxy.
@@ -76,7 +75,7 @@ func (in *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	d := in.decide(r)
-	session := in.config.Gate.openSession(r, &d, &in.streams)
+	session := in.config.Gate.Verifier.MCPSession(r, &d)
 	access.Of(w).Decided(d, in.explainMissingToken(r, d))
 	if !d.Serves() {
 		httpx.AbandonBody(w, r)
@@ -96,7 +95,7 @@ func (in *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		via := toApp{transport: in.transport, upstream: in.upstream, session: session, failed: func() { resourceserver.AllowReading(w, r) }}
 		proxy.Forward(w, r, via, in.config.Log, func(p *httputil.ProxyRequest) {
 			in.rewrite(p, identityHeaders(caller))
-			session.toApp(p.Out)
+			session.ToApp(p.Out)
 		})
 	})
 	if caller == nil {
@@ -128,7 +127,7 @@ func (in *Proxy) explainMissingToken(r *http.Request, d resourceserver.Decision)
 type toApp struct {
 	transport http.RoundTripper
 	upstream  uri.Location
-	session   session
+	session   resourceserver.MCPSession
 	// failed is called if the proxy will have to answer by itself.
 	failed func()
 }
@@ -137,7 +136,7 @@ func (t toApp) RoundTrip(r *http.Request) (*http.Response, error) {
 	response, err := t.transport.RoundTrip(r)
 	if err == nil {
 		hideUpstreamPort(response.Header, r, t.upstream)
-		if err = t.session.toCaller(r, response); err == nil {
+		if err = t.session.ToCaller(r, response); err == nil {
 			return response, nil
 		}
 		_ = response.Body.Close()

@@ -12,7 +12,6 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
-	"github.com/lanyard-oauth/lanyard/internal/proxy"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/access"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/http1"
 )
@@ -38,7 +37,7 @@ type refusalMeta struct {
 
 // leavesOAuthToProxy reports whether a request could be that of an MCP client which has no credentials of its own.
 func leavesOAuthToProxy(r *http.Request) bool {
-	return r.Method == http.MethodPost && r.Header["Authorization"] == nil && proxy.AcceptsEventStream(r.Header)
+	return r.Method == http.MethodPost && r.Header["Authorization"] == nil && mcp.AcceptsEventStream(r.Header)
 }
 
 func (t toolRefusals) RoundTrip(r *http.Request) (*http.Response, error) {

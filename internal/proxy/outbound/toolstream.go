@@ -10,7 +10,6 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
-	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
 const (
@@ -51,7 +50,7 @@ func interruptedResult(id json.RawMessage) ([]byte, error) {
 // isOpenEventStream reports whether a response is an event stream to which an event can be added.
 func isOpenEventStream(response *http.Response) bool {
 	return response.StatusCode == http.StatusOK && response.ContentLength < 0 && response.Header["Content-Encoding"] == nil &&
-		proxy.IsEventStream(response.Header)
+		mcp.IsEventStream(response.Header)
 }
 
 func (s *toolStream) Read(p []byte) (int, error) {

@@ -1,4 +1,4 @@
-package inbound
+package resourceserver
 
 import (
 	"compress/gzip"
