@@ -18,7 +18,9 @@ import (
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/httpx"
+	"github.com/lanyard-oauth/lanyard/internal/issuerapi"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/proxy"
 )
 
 // askTimeout keeps a check within the second that the kubelet gives a probe by default.
@@ -174,10 +176,12 @@ func (r *Readiness) ask(ctx context.Context) (standing, error) {
 	defer cancel()
 	identity, err := r.config.Socket.Identity(ctx)
 	switch {
-	case isRefusal(err):
+	case proxy.IsRefusal(err):
 		return r.unable(err), nil
 	case errors.Is(err, fs.ErrNotExist):
 		return standing{}, ErrNoSocket
+	case errors.Is(err, context.DeadlineExceeded): // The node agent holds the request until it knows.
+		return standing{}, fmt.Errorf("%w: it is probably waiting for the issuer, which is down or cannot be reached from this node", ErrNoAnswer)
 	case err != nil:
 		return standing{}, fmt.Errorf("%w: %w", ErrNoAnswer, err)
 	case len(identity.Clients) == 0:
@@ -209,27 +213,21 @@ func (r *Readiness) unable(cause error) standing {
 // callProblem returns why a pod cannot call as the client of that name. If name is empty, each call goes as the client
 // that is alone at its resource's server, so the pod needs at least one such, and all of them usable.
 func callProblem(clients []workload.ClientIdentity, name string) error {
-	problem := ErrWhichOne
+	callers := issuerapi.AloneAtServer(clients, func(c workload.ClientIdentity) string { return c.AuthorizationServer })
 	if name != "" {
-		problem = fmt.Errorf("the OAuthClient %s does not select this pod", name)
+		at := slices.IndexFunc(clients, func(c workload.ClientIdentity) bool { return c.Name == name })
+		if at < 0 {
+			return fmt.Errorf("the OAuthClient %s does not select this pod", name)
+		}
+		callers = clients[at : at+1]
 	}
-	for _, c := range clients {
-		sharesServer := func(other workload.ClientIdentity) bool {
-			return other.Name != c.Name && other.AuthorizationServer == c.AuthorizationServer
-		}
-		if c.Name != name && (name != "" || slices.ContainsFunc(clients, sharesServer)) {
-			continue
-		}
+	if len(callers) == 0 {
+		return ErrWhichOne
+	}
+	for _, c := range callers {
 		if c.Refusal != nil {
 			return c.Refusal
 		}
-		problem = nil
 	}
-	return problem
-}
-
-// isRefusal reports whether an error is a judgement of the pod, and no outage.
-func isRefusal(err error) bool {
-	refusal, ok := errors.AsType[*workload.Error](err)
-	return ok && !refusal.Temporary() && refusal.Status < http.StatusInternalServerError && refusal.Status != http.StatusTooManyRequests
+	return nil
 }
