@@ -97,10 +97,13 @@ func (d defaultStore) makeSecrets(ctx context.Context, w owner) error {
 	for _, name := range names.StoreSecrets(w.ref.Name) {
 		known := &metav1.PartialObjectMetadata{}
 		known.SetGroupVersionKind(corev1.SchemeGroupVersion.WithKind("Secret"))
-		if d.cached.Get(ctx, d.objects.key(name), known) == nil && metav1.IsControlledBy(known, w.object) && ownerOf(known) == w.ref {
+		if d.cached.Get(ctx, d.objects.key(name), known) == nil && metav1.IsControlledBy(known, w.object) && ownerOf(known) == w.ref &&
+			known.Labels[labelStore] == w.ref.Name {
 			continue
 		}
-		if _, err := ensure(ctx, d.objects, w, name, func(*corev1.Secret) {}); err != nil {
+		if _, err := ensure(ctx, d.objects, w, name, func(secret *corev1.Secret) {
+			metav1.SetMetaDataLabel(&secret.ObjectMeta, labelStore, w.ref.Name)
+		}); err != nil {
 			return err
 		}
 	}
@@ -111,5 +114,6 @@ func (d defaultStore) makeSecrets(ctx context.Context, w owner) error {
 func isNotStoreWrite(update event.UpdateEvent) bool {
 	before, after := update.ObjectOld, update.ObjectNew
 	return !slices.Contains(names.StoreSecrets(ownerOf(after).Name), after.GetName()) ||
+		before.GetLabels()[labelStore] != after.GetLabels()[labelStore] ||
 		!equality.Semantic.DeepEqual(before.GetOwnerReferences(), after.GetOwnerReferences())
 }

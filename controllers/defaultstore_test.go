@@ -44,6 +44,14 @@ func TestAServerMayWriteOnlyItsOwnStore(t *testing.T) {
 		t.Error("the head lost its data")
 	}
 
+	// A backup leaves out the store and its key by their label.
+	for _, name := range []string{own[0], names.ServerStorageSecret("default")} {
+		labelled := func(s *corev1.Secret) bool { return s.Labels["lanyard.dev/store"] == "default" }
+		secret := await(c, name, labelled)
+		c.edit(secret, func() { delete(secret.Labels, "lanyard.dev/store") })
+		await(c, name, labelled)
+	}
+
 	var binding rbacv1.ClusterRoleBinding
 	c.must(admin.Get(t.Context(), client.ObjectKey{Name: "lanyard-server:" + c.namespace + ":default"}, &binding))
 	c.edit(&binding, func() { binding.Subjects = nil })

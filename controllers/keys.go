@@ -169,6 +169,7 @@ func (k keyrings) syncStorageSecret(ctx context.Context, w owner) (types.UID, er
 		return "", err
 	}
 	err = k.objects.save(ctx, w, secret, func() error {
+		metav1.SetMetaDataLabel(&secret.ObjectMeta, labelStore, w.ref.Name)
 		if !exists(secret) {
 			secret.Data = map[string][]byte{names.StorageSecretFile: keys.NewSecret().Marshal()}
 		}

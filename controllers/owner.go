@@ -19,6 +19,9 @@ import (
 const (
 	labelName      = "app.kubernetes.io/name"
 	labelManagedBy = "app.kubernetes.io/managed-by"
+	// labelStore names the server whose store, or its key, is in a Secret. A backup leaves those out by it: an old store
+	// would undo revocations, and an old key would lose the present store when its server next starts.
+	labelStore = "lanyard.dev/store"
 	// annotationOwner is <kind>/<namespace>/<name> of the object that this one was made for.
 	annotationOwner = "lanyard.dev/owner"
 	// annotationOwnerUID stands in for an owner reference, which cannot cross namespaces.
