@@ -150,14 +150,13 @@ func TestNetworkPoliciesOpenOnlyWhatIsServed(t *testing.T) {
 }
 
 func TestValuesInTheManualRender(t *testing.T) {
-	for page, want := range map[string]string{"operate/monitoring.md": "ServiceMonitor/lanyard-metrics", "operate/production.md": "NetworkPolicy/lanyard-issuer"} {
-		text, err := os.ReadFile("../../docs/" + page)
-		if err != nil {
-			t.Fatal(err)
-		}
-		_, values, _ := strings.Cut(string(text), "# values.yaml\n")
-		if values, _, _ = strings.Cut(values, "```"); render(t, values)[want] == "" {
-			t.Errorf("the example of %s gives no %s", page, want)
+	for page, want := range map[string]struct{ object, text string }{
+		"operate/monitoring.md": {"ServiceMonitor/lanyard-metrics", "release: prometheus"},
+		"operate/production.md": {"NetworkPolicy/lanyard-issuer", "ingress:"},
+		"operate/platforms.md":  {"Deployment/lanyard-operator", "HTTPS_PROXY"},
+	} {
+		if !strings.Contains(render(t, example(t, page, "values.yaml"))[want.object], want.text) {
+			t.Errorf("the example of %s gives no %s with %q", page, want.object, want.text)
 		}
 	}
 }

@@ -1,14 +1,18 @@
 package docs_test
 
 import (
+	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/lanyard-oauth/lanyard/internal/dev"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
+	"github.com/lanyard-oauth/lanyard/internal/names"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/accesstoken"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/jwt"
 )
@@ -33,6 +37,49 @@ func TestManifestsBecomeReady(t *testing.T) {
 			t.Parallel()
 			devtest.Start(t, append(examples(t, page, "yaml"), secret)...)
 		})
+	}
+}
+
+func TestTheSocketsVolumeGivesAPodAnIdentity(t *testing.T) {
+	t.Parallel()
+	spec := strings.ReplaceAll("\n"+examples(t, "docs/reference/socket.md", "yaml")[0], "\n", "\n  ")
+	env := devtest.Start(t,
+		"{apiVersion: lanyard.dev/v1alpha1, kind: OAuthClient, metadata: {name: app, namespace: shop}, spec: {workload: {serviceAccounts: [app]}}}",
+		"apiVersion: v1\nkind: Pod\nmetadata: {name: app, namespace: shop}\nspec:\n  serviceAccountName: app"+spec)
+	if identity, err := env.Pod("shop/app").Identity(t.Context()); err != nil || len(identity.Clients) != 1 {
+		t.Errorf("got %+v, %v", identity, err)
+	}
+}
+
+func TestEmptyingTheStoreDeletesItsKey(t *testing.T) {
+	want := "kubectl delete secret " + names.ServerStorageSecret("default") + " "
+	if got := examples(t, "docs/reference/store.md", "sh")[0]; !strings.HasPrefix(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestJSONExamplesParse(t *testing.T) {
+	for _, block := range examples(t, "docs/guides/clouds-and-vault.md", "json") {
+		if !json.Valid([]byte(block)) {
+			t.Errorf("this is not JSON: %s", block)
+		}
+	}
+}
+
+// A dry run refuses a target that does not exist, and its commands show whether a variable has an effect.
+func TestMakeExamples(t *testing.T) {
+	t.Parallel()
+	dir, _ := filepath.Abs(root)
+	read(t, "Makefile") // The test cache knows only of what a test reads.
+	for page, want := range map[string]string{
+		"README.md":                    "bin/lanyard demo",
+		"docs/start/install.md":        "-name 'registry.example.com/lanyard:",
+		"docs/internals/benchmarks.md": "./test/bench -rounds",
+	} {
+		dryRun := fmt.Sprintf("make() { MAKEFLAGS= command make --dry-run -C %q \"$@\"; }\n", dir)
+		if out := shell(t, t.TempDir(), dryRun+examples(t, page, "sh")[0]); !strings.Contains(out, want) {
+			t.Errorf("the example of %s would not run %q:\n%s", page, want, out)
+		}
 	}
 }
 

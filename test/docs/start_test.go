@@ -88,6 +88,14 @@ trap 'echo "status $?"; exit 0' EXIT
 			}
 		}
 	})
+	t.Run("injecting by hand", func(t *testing.T) {
+		quickstart, _ := filepath.Abs(filepath.Join(root, "examples/quickstart.yaml"))
+		setUp := fmt.Sprintf("set -o pipefail; mkdir deploy; cp %q deploy; kubectl() { test \"$*\" = 'apply -f -' && cat; }\n", quickstart)
+		out := shell(t, bin, setUp+examples(t, "docs/reference/injection.md", "sh")[0])
+		if got := strings.Count(out, "image: registry.example.com/lanyard:"); got != 2 {
+			t.Errorf("%d proxies were added to the two Deployments:\n%s", got, out)
+		}
+	})
 	// Those that need a cluster cannot run here, but --help still refuses a command or a flag that does not exist.
 	t.Run("commands and flags exist", func(t *testing.T) {
 		command := regexp.MustCompile(`(?m)^ *\$ (lanyard [^|<>#\n]+)`)
