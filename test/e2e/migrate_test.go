@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/http"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,13 +18,12 @@ import (
 
 // migration is an API with a key of its own, and its callers, on their way through docs/guides/migrate.md.
 type migration struct {
+	page
 	ns     namespace
 	apiKey string
 	// callers holds the running pod of each, and began the time from which none of that pod's calls may fail.
 	callers map[string]pod
 	began   map[string]time.Time
-	// blocks are the guide's examples.
-	blocks []string
 }
 
 func TestMigrationFailsNoCall(t *testing.T) {
@@ -86,13 +84,7 @@ func newMigration(t *testing.T) *migration {
 	t.Helper()
 	ns := newNamespace(t)
 	m := &migration{ns: ns, apiKey: rand.Text(), callers: map[string]pod{}, began: map[string]time.Time{}}
-	guide, err := os.ReadFile("../../docs/guides/migrate.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, match := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(guide), -1) {
-		m.blocks = append(m.blocks, strings.ReplaceAll(match[1], "shop", string(ns)))
-	}
+	m.page = readPage(t, "guides/migrate.md", "shop", string(ns))
 
 	api := ns.appTemplate("orders", "keyed")
 	setEnv(&api.Spec, "API_KEY", m.apiKey)
@@ -122,22 +114,6 @@ func newMigration(t *testing.T) *migration {
 func httpProbe(path string) *corev1.Probe {
 	action := &corev1.HTTPGetAction{Path: path, Port: intstr.FromString("http")}
 	return &corev1.Probe{ProbeHandler: corev1.ProbeHandler{HTTPGet: action}, PeriodSeconds: 1, TimeoutSeconds: 10}
-}
-
-// block returns the guide's example that has some words.
-func (m *migration) block(t *testing.T, words string) string {
-	t.Helper()
-	at := slices.IndexFunc(m.blocks, func(block string) bool { return strings.Contains(block, words) })
-	if at < 0 {
-		t.Fatalf("the guide has no example with %q", words)
-	}
-	return m.blocks[at]
-}
-
-// run runs the guide's command that has some words, with variables given as NAME=VALUE.
-func (m *migration) run(t *testing.T, words string, variables ...string) string {
-	t.Helper()
-	return run(t, "", "env", append(variables, "bash", "-euc", m.block(t, words))...)
 }
 
 // move injects a caller, and judges its old pod. The new pod's calls count from its very first.
