@@ -28,7 +28,7 @@ import (
 // installation owns what exists without any custom resource.
 var installation = owner{ref: resolve.Ref{Kind: "Installation", Name: "lanyard"}}
 
-// installationReconciler keeps the identity record, the two CAs and the issuer's serving certificate.
+// installationReconciler keeps the identity record, the two CAs, and the certificates of the issuer and the scraper.
 type installationReconciler struct {
 	identity  identityRecord
 	ca        caStore
@@ -83,7 +83,20 @@ func (r installationReconciler) syncTLS(ctx context.Context) outcome {
 		Listener: certs.Listener{Service: names.Issuer, Namespace: r.settings.Namespace, ClusterDomain: r.settings.ClusterDomain, Identifier: identity.Hostname()},
 		secret:   names.IssuerTLS, source: r.issuerTLS, field: "the chart's issuer.tls.issuerRef",
 	})
-	return out.and(outcome{due: due})
+	return out.and(outcome{due: due}).and(r.syncScraper(ctx, ca))
+}
+
+// syncScraper keeps the client certificate with which Prometheus reads the metrics of proxies.
+func (r installationReconciler) syncScraper(ctx context.Context, ca certs.Authority) (out outcome) {
+	secret, err := load[corev1.Secret](ctx, r.ca.objects, installation, names.ScraperTLS)
+	if err != nil {
+		return failed(err)
+	}
+	err = r.ca.objects.save(ctx, installation, secret, func() (err error) {
+		out.due, err = certs.RenewScraper(secret, ca, r.ca.clock.Now())
+		return err
+	})
+	return failed(err).and(out)
 }
 
 // installationHealth carries the installation's problem to the InstanceIssuers, since it has no status of its own.

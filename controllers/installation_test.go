@@ -1,6 +1,8 @@
 package controllers_test
 
 import (
+	"crypto/x509"
+	"errors"
 	"maps"
 	"strings"
 	"testing"
@@ -11,6 +13,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/v1alpha1"
 	"github.com/lanyard-oauth/lanyard/controllers"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/pki"
 )
 
 func (c *cluster) recorded(identityURL string) *corev1.ConfigMap {
@@ -36,6 +39,37 @@ func TestTheInstallationNeedsNoResource(t *testing.T) {
 	if bundle := await[corev1.ConfigMap](c, names.CA).Data; len(bundle) != 1 || strings.Contains(bundle[names.CAFile], "PRIVATE") {
 		t.Error("the ConfigMap has more than the CA's certificate")
 	}
+}
+
+// scraper waits until the scraper's Secret holds a key and a certificate that proxies accept now.
+func (c *cluster) scraper() (leaf *x509.Certificate) {
+	c.Helper()
+	c.eventually(func() error {
+		data := await[corev1.Secret](c, names.ScraperTLS).Data
+		issued, err := pki.ParseIssued(pki.Pair{Certificate: data[corev1.TLSCertKey], Key: data[corev1.TLSPrivateKeyKey]})
+		roots, poolErr := pki.Pool([]byte(c.bundle()))
+		if err = errors.Join(err, poolErr); err != nil {
+			return err
+		}
+		leaf = issued.Leaf()
+		return pki.VerifyScraper(leaf, roots, c.clock.Now())
+	})
+	return leaf
+}
+
+func TestTheScrapersCertificateIsKeptCurrent(t *testing.T) {
+	c := newCluster(t)
+	c.start()
+	first := c.scraper()
+	c.rotate(false, "certificate", "issuer") // This is a pass of the installation.
+	if !c.scraper().Equal(first) {
+		t.Error("a good certificate was replaced")
+	}
+	c.advance(61*day, func() bool { return !c.scraper().Equal(first) })
+	c.delete(await[corev1.Secret](c, names.ScraperTLS))
+	second := c.scraper()
+	c.delete(await[corev1.Secret](c, names.CA))
+	c.advance(0, func() bool { return !c.scraper().Equal(second) })
 }
 
 func TestTheIdentityURLChangesOnlyByOverride(t *testing.T) {

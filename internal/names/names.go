@@ -25,6 +25,7 @@ const (
 	Server       = "lanyard-server" // ClusterRole of every server, and ServiceAccount of those with a volume or Valkey
 	CA           = "lanyard-ca"     // Secret and ConfigMap
 	IssuerTLS    = "lanyard-issuer-tls"
+	ScraperTLS   = "lanyard-scraper-tls" // Secret with the client certificate that reads the metrics of proxies
 	IdentityMap  = "lanyard-identity"
 	ServerMTLS   = 9443 // port of a server's Service and container
 	CAFile       = "ca.crt"

@@ -17,6 +17,8 @@ import (
 )
 
 const (
+	// caName begins the common name of Lanyard's own CA.
+	caName     = "Lanyard CA"
 	caLifetime = 10 * 365 * 24 * time.Hour
 	// LeafLifetime is the life of a serving certificate. It is renewed with a third of that left.
 	LeafLifetime = 90 * 24 * time.Hour
@@ -29,14 +31,14 @@ type Pair struct {
 	Key         []byte `json:"key"`
 }
 
-// CA signs serving certificates.
+// CA signs serving certificates, and the scraper's.
 type CA struct {
 	certificate *x509.Certificate
 	key         crypto.Signer
 }
 
 // NewCA makes an authority.
-func NewCA(now time.Time) (Pair, error) { return newCA("Lanyard CA", now) }
+func NewCA(now time.Time) (Pair, error) { return newCA(caName, now) }
 
 // NewWorkloadCA makes an authority for the certificates of pods.
 func NewWorkloadCA(now time.Time) (Pair, error) { return newCA("Lanyard workload CA", now) }
@@ -89,11 +91,7 @@ func (ca *CA) Signed(p Pair) bool {
 
 // Issue makes a serving certificate for DNS names and IP addresses.
 func (ca *CA) Issue(hosts []string, now time.Time) (Pair, error) {
-	template := &x509.Certificate{
-		Subject:   pkix.Name{Organization: []string{"Lanyard"}},
-		NotBefore: now.Add(-backdate), NotAfter: now.Add(LeafLifetime),
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}
+	template := leafTemplate(x509.ExtKeyUsageServerAuth, now)
 	for _, host := range hosts {
 		if ip := net.ParseIP(host); ip != nil {
 			template.IPAddresses = append(template.IPAddresses, ip)
@@ -102,6 +100,14 @@ func (ca *CA) Issue(hosts []string, now time.Time) (Pair, error) {
 		}
 	}
 	return create(template, ca)
+}
+
+func leafTemplate(usage x509.ExtKeyUsage, now time.Time) *x509.Certificate {
+	return &x509.Certificate{
+		Subject:   pkix.Name{Organization: []string{"Lanyard"}},
+		NotBefore: now.Add(-backdate), NotAfter: now.Add(LeafLifetime),
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{usage},
+	}
 }
 
 // RenewAt returns when p must be replaced. That is at once, the zero time, if it is unreadable, another

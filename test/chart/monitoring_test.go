@@ -66,13 +66,18 @@ func TestPodMonitorLeadsToInjectedProxies(t *testing.T) {
 			NamespaceSelector   struct{ Any bool }
 			Selector            metav1.LabelSelector
 			PodMetricsEndpoints []struct {
-				Port, Interval                 string
+				Port, Interval, Scheme         string
+				TLSConfig                      json.RawMessage // A real Prometheus tries it in cmd/lanyard.
+				FollowRedirects                *bool
 				Relabelings, MetricRelabelings []json.RawMessage
 			}
 		} `json:"spec"`
 	}](t, all, "PodMonitor/lanyard-proxies")
 	if m.Labels["release"] != "prometheus" || !m.Spec.NamespaceSelector.Any || m.Spec.Selector.MatchLabels["lanyard.dev/inject"] != "true" {
 		t.Errorf("%+v does not select injected pods", m)
+	}
+	if follows := m.Spec.PodMetricsEndpoints[0].FollowRedirects; follows == nil || *follows {
+		t.Error("a pod can redirect the scraper to another tenant's")
 	}
 	port := "{'name': dyn('" + m.Spec.PodMetricsEndpoints[0].Port + "'), 'containerPort': dyn(14081)}"
 	if rules, err := os.ReadFile(chartDir + "/files/injection.yaml"); err != nil || !strings.Contains(string(rules), port) {

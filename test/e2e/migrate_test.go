@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"crypto/rand"
+	"encoding/base64"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -46,6 +47,7 @@ func TestMigrationFailsNoCall(t *testing.T) {
 
 	reports := m.callers["reports"]
 	m.awaitUnidentified(t, api, reports.Status.PodIP)
+	m.wantNamesHidden(t, api)
 	eventually(t, "the log leads to reports", func() error {
 		lines := strings.Split(strings.TrimSpace(m.run(t, "kubectl logs")), "\n")
 		last := decode[struct{ From, Reason string }](t, lines[len(lines)-1])
@@ -134,9 +136,27 @@ func (m *migration) judge(t *testing.T, whose string, p pod, began time.Time) {
 	_, _ = p.probe("", "leave") // The command ends with its container, so it may report a failure although it worked.
 }
 
+// metrics scrapes the API's proxy as the chart's PodMonitor does.
 func (m *migration) metrics(t *testing.T, api pod) string {
 	t.Helper()
-	return m.callers["checkout"].callUntil(t, get("http://"+api.Status.PodIP+":14081/metrics"), succeeded).body
+	secret := decode[corev1.Secret](t, namespace(system).kubectl(t, "get", "secret", "lanyard-scraper-tls", "--output", "json"))
+	pair := base64.StdEncoding.EncodeToString(slices.Concat(secret.Data[corev1.TLSCertKey], secret.Data[corev1.TLSPrivateKeyKey]))
+	scrape := get("https://"+api.Status.PodIP+":14081/metrics").with("Probe-Trust", "any").with("Probe-Certificate", pair)
+	return m.callers["checkout"].callUntil(t, scrape, succeeded).body
+}
+
+// wantNamesHidden checks that a pod without the scraper's certificate gets the totals of the API's proxy, and no name.
+func (m *migration) wantNamesHidden(t *testing.T, api pod) {
+	t.Helper()
+	for _, r := range []request{
+		get("http://" + api.Status.PodIP + ":14081/metrics"),
+		get("https://"+api.Status.PodIP+":14081/metrics").with("Probe-Trust", "any"),
+	} {
+		got := m.callers["reports"].callUntil(t, r, succeeded).body
+		if strings.Contains(got, string(m.ns)) || !hasLine(got, "lanyard_proxy_unidentified_calls_total", `address="hidden"`) {
+			t.Errorf("at %s, another pod got a name, or no total:\n%s", r.url, got)
+		}
+	}
 }
 
 var unidentifiedAddress = regexp.MustCompile(`^lanyard_proxy_unidentified_calls_total\{address="([^"]+)"`)

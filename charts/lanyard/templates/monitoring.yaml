@@ -42,6 +42,15 @@ spec:
     matchLabels: {lanyard.dev/inject: "true"}
   podMetricsEndpoints:
     - port: lanyard-health
+      {{- /* A proxy names its resources and callers only to this certificate. Its own is self-signed. */}}
+      scheme: https
+      tlsConfig:
+        cert:
+          secret: {name: lanyard-scraper-tls, key: tls.crt}
+        keySecret: {name: lanyard-scraper-tls, key: tls.key}
+        insecureSkipVerify: true
+      {{- /* A tenant's pod could otherwise have another's metrics stored as its own. */}}
+      followRedirects: false
       interval: {{ $monitoring.serviceMonitor.interval }}
       relabelings:
         - {action: replace, replacement: lanyard-proxies, targetLabel: job}

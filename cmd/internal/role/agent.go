@@ -124,6 +124,7 @@ func (f *agentFlags) run(ctx context.Context) error {
 			return err
 		}
 		ready = sidecar.Ready
+		f.inTenantPod = true
 		group.Go(func() error { return sidecar.Run(ctx) })
 	} else {
 		driver, err := csi.New(a, f.driver)

@@ -165,7 +165,6 @@ func (f *proxyFlags) run(ctx context.Context) error {
 
 	recorder := access.New(f.accessLog, os.Stderr)
 	defer recorder.Close()
-	f.Collectors = append(f.Collectors, recorder.Metrics())
 
 	var outboundListener, inboundListener, drainRequests net.Listener
 	var outboundAddress net.Addr
@@ -176,6 +175,9 @@ func (f *proxyFlags) run(ctx context.Context) error {
 	defer asked.Close()
 	readiness, app, err := f.newReadiness(asked, log)
 	if err != nil {
+		return err
+	}
+	if err := f.addMetrics(recorder, log); err != nil {
 		return err
 	}
 	if f.outbound != "" {

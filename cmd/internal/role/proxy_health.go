@@ -5,11 +5,13 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/pflag"
 
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/names"
+	"github.com/lanyard-oauth/lanyard/internal/proxy/access"
 	"github.com/lanyard-oauth/lanyard/internal/proxy/health"
 )
 
@@ -64,5 +66,15 @@ func (f *proxyFlags) newReadiness(socket *workload.Client, log *slog.Logger) (*h
 		f.Collectors = append(f.Collectors, readiness.Metrics())
 	}
 	f.healthRoutes = map[string]http.Handler{"GET " + names.ProxyStatusPath: readiness, health.ProbePattern: probes}
+	f.inTenantPod = true
 	return readiness, app, nil
+}
+
+// addMetrics adds the recorder's metrics to the health port, with their names for the scraper. It must follow newReadiness.
+func (f *proxyFlags) addMetrics(recorder *access.Recorder, log *slog.Logger) (err error) {
+	named, nameless := f.metricsHandler(recorder.Metrics()), f.metricsHandler(recorder.NamelessMetrics())
+	bundle := filepath.Join(filepath.Dir(f.socket), names.CAFile) // --ca-file may hold anybody's authorities.
+	f.healthRoutes[metricsPattern] = health.NewMetricsHandler(named, nameless, bundle, log)
+	f.healthTLS, err = health.ScraperTLS()
+	return err
 }

@@ -4,7 +4,9 @@ package role
 
 import (
 	"context"
+	"crypto/tls"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"os"
@@ -49,6 +51,8 @@ func UntilSignal() context.Context {
 	return ctx
 }
 
+const metricsPattern = "GET /metrics"
+
 // Flags are those of every role.
 type Flags struct {
 	Level slog.Level
@@ -59,8 +63,12 @@ type Flags struct {
 	Limiter *limit.Limiter
 
 	healthAddress string
-	// healthRoutes are further handlers of the health port, by pattern.
+	// healthRoutes are further handlers of the health port, by pattern. One for metricsPattern replaces the usual one.
 	healthRoutes map[string]http.Handler
+	// healthTLS, if set, is served beside plain HTTP.
+	healthTLS *tls.Config
+	// inTenantPod is set for a role in a tenant's pod. Why that is not ready is the tenant's data, and is told only at localhost.
+	inTenantPod bool
 }
 
 // Register adds the flags to a command's.
@@ -83,18 +91,32 @@ func (f *Flags) ServeHealth(ctx context.Context, log *slog.Logger, ready func() 
 	if err != nil {
 		return err
 	}
+	listener = f.Limiter.Listener(listener)
+	if f.healthTLS != nil {
+		listener = httpx.OptionalTLS(listener, f.healthTLS)
+	}
+	routes := map[string]http.Handler{metricsPattern: f.metricsHandler()}
+	maps.Copy(routes, f.healthRoutes)
 	mux := http.NewServeMux()
-	for pattern, handler := range f.healthRoutes {
+	for pattern, handler := range routes {
 		mux.Handle(pattern, handler)
 	}
-	mux.Handle("GET /metrics", telemetry.Handler(Version(), f.Libraries, f.Collectors...))
 	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if err := ready(); err != nil {
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
+		switch err := ready(); {
+		case err == nil:
+		case f.inTenantPod && !httpx.AtLocalhost(r):
+			http.Error(w, "not ready: ask at localhost for the reason", http.StatusServiceUnavailable)
+		default:
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		}
 	})
-	return httpx.Serve(ctx, httpx.NewServer(mux, log), f.Limiter.Listener(listener))
+	return httpx.Serve(ctx, httpx.NewServer(mux, log), listener)
+}
+
+// metricsHandler serves the role's metrics, and those of further collectors.
+func (f *Flags) metricsHandler(further ...prometheus.Collector) http.Handler {
+	return telemetry.Handler(Version(), f.Libraries, append(further, f.Collectors...)...)
 }
 
 // Listen binds a TCP address.

@@ -21,6 +21,9 @@ const (
 	maxLabel = 256
 )
 
+// hidden stands for every name in the metrics that anybody may read.
+const hidden = "hidden"
+
 type callKey struct {
 	latencyKey
 	outcome outcome
@@ -37,6 +40,9 @@ type anonymousKey struct{ resource, address, userAgent string }
 
 // metrics is a prometheus.Collector. It describes nothing in advance, since its series come and go.
 type metrics struct {
+	// name returns the label for the name of a resource or a caller.
+	name func(string) string
+
 	calls     *table[callKey, prometheus.Counter]
 	latencies *table[latencyKey, prometheus.Histogram]
 	anonymous *table[anonymousKey, prometheus.Counter]
@@ -44,11 +50,19 @@ type metrics struct {
 	overQuota, queueFull prometheus.Counter
 }
 
-func newMetrics() *metrics {
+// newMetrics returns the metrics with names and without. The second are counted apart, since a sum of the first would
+// fall whenever an idle series is dropped.
+func newMetrics() (named, nameless *metrics) {
 	dropped := func(cause string) prometheus.Counter {
 		return counter("lanyard_proxy_log_lines_dropped_total", "Lines that were left out of the access log.", prometheus.Labels{"cause": cause})
 	}
+	overQuota, queueFull := dropped("rate"), dropped("slow_output")
+	return newTables(label, overQuota, queueFull), newTables(hide, overQuota, queueFull)
+}
+
+func newTables(name func(string) string, overQuota, queueFull prometheus.Counter) *metrics {
 	return &metrics{
+		name: name,
 		calls: newTable(maxCallSeries, func(k callKey) prometheus.Counter {
 			return counter("lanyard_proxy_calls_total", "Calls, by what the proxy did with them.", prometheus.Labels{
 				"direction": string(k.direction), "resource": k.resource, "client": k.client,
@@ -66,8 +80,8 @@ func newMetrics() *metrics {
 				"resource": k.resource, "address": k.address, "user_agent": k.userAgent,
 			})
 		}),
-		overQuota: dropped("rate"),
-		queueFull: dropped("slow_output"),
+		overQuota: overQuota,
+		queueFull: queueFull,
 	}
 }
 
@@ -76,7 +90,7 @@ func counter(name, help string, labels prometheus.Labels) prometheus.Counter {
 }
 
 func (m *metrics) count(c *Call, took time.Duration) {
-	exact := latencyKey{direction: c.direction, resource: label(c.resource), client: label(c.client())}
+	exact := latencyKey{direction: c.direction, resource: m.name(c.resource), client: m.name(c.client())}
 	coarse := latencyKey{direction: c.direction, resource: exact.resource, client: other}
 	last := latencyKey{direction: c.direction, resource: other, client: other}
 	m.latencies.find(c.began, exact, coarse, last).Observe(took.Seconds())
@@ -88,7 +102,7 @@ func (m *metrics) count(c *Call, took time.Duration) {
 	m.calls.find(c.began, key(exact, reason), key(coarse, reason), key(last, other)).Inc()
 
 	if c.outcome == wouldRefuse && c.sender == nil && c.direction != Outbound {
-		caller := anonymousKey{resource: exact.resource, address: c.address(), userAgent: label(product(c.request.UserAgent()))}
+		caller := anonymousKey{resource: exact.resource, address: m.name(c.address()), userAgent: m.name(product(c.request.UserAgent()))}
 		anyAgent := anonymousKey{resource: caller.resource, address: caller.address, userAgent: other}
 		m.anonymous.find(c.began, caller, anyAgent, anonymousKey{resource: other, address: other, userAgent: other}).Inc()
 	}
@@ -100,6 +114,14 @@ func label(text string) string {
 		return other
 	}
 	return text
+}
+
+// hide returns a label that says only whether there is a name.
+func hide(name string) string {
+	if name == "" {
+		return ""
+	}
+	return hidden
 }
 
 // product returns the first name in a User-Agent, without its version (RFC 9110, section 10.1.5).

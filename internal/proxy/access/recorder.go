@@ -35,19 +35,24 @@ func (l *Level) UnmarshalText(text []byte) error {
 
 // Recorder keeps the access log and the metrics of one process.
 type Recorder struct {
-	level   Level
-	metrics *metrics
-	quota   *quota
-	log     *queue
+	level Level
+	// metrics and nameless share their counters of dropped lines.
+	metrics, nameless *metrics
+	quota             *quota
+	log               *queue
 }
 
 // New returns a Recorder that writes JSON lines to out. The caller must close it.
 func New(level Level, out io.Writer) *Recorder {
-	return &Recorder{level: level, metrics: newMetrics(), quota: newQuota(), log: newQueue(out)}
+	named, nameless := newMetrics()
+	return &Recorder{level: level, metrics: named, nameless: nameless, quota: newQuota(), log: newQueue(out)}
 }
 
-// Metrics returns the collector of the metrics.
+// Metrics returns the collector of the metrics, which name resources and callers.
 func (r *Recorder) Metrics() prometheus.Collector { return r.metrics }
+
+// NamelessMetrics returns the collector of the same metrics, added up over all resources and callers.
+func (r *Recorder) NamelessMetrics() prometheus.Collector { return r.nameless }
 
 // Close writes the lines that are still queued, unless the output is stuck.
 func (r *Recorder) Close() { r.log.close() }
@@ -67,6 +72,7 @@ func (r *Recorder) Handler(direction Direction, next http.Handler) http.Handler 
 func (r *Recorder) record(c *Call) {
 	took := time.Since(c.began)
 	r.metrics.count(c, took)
+	r.nameless.count(c, took)
 	switch {
 	case r.level == None:
 	case r.level == Refusals && (c.cause == nil || c.outcome == canceled):

@@ -37,11 +37,12 @@ func send(request *http.Request, out io.Writer) error {
 		}
 	}
 	if request.URL.Scheme == "https" {
+		unverified := request.Header.Get("Probe-Trust") == trustAny
 		ca, err := takeTrust(request.Header)
 		if err != nil {
 			return err
 		}
-		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool()}
+		transport.TLSClientConfig = &tls.Config{RootCAs: x509.NewCertPool(), InsecureSkipVerify: unverified}
 		transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(ca)
 		if transport.TLSClientConfig.Certificates, err = takeCertificate(request.Header); err != nil {
 			return err
@@ -58,12 +59,18 @@ func send(request *http.Request, out io.Writer) error {
 	return response.Write(out)
 }
 
-// takeTrust removes the header Probe-Trust, which holds CAs as PEM in base64. Without it, the volume's are trusted.
+// trustAny asks not to verify the server, as Prometheus does not verify a proxy.
+const trustAny = "any"
+
+// takeTrust removes the header Probe-Trust, which holds CAs as PEM in base64, or trustAny. Without it, the volume's are trusted.
 func takeTrust(header http.Header) ([]byte, error) {
 	const name = "Probe-Trust"
 	bundle := header.Get(name)
 	if header.Del(name); bundle == "" {
 		return os.ReadFile(volume + "/ca.crt")
+	}
+	if bundle == trustAny {
+		return nil, nil
 	}
 	return base64.StdEncoding.DecodeString(bundle)
 }
