@@ -9,6 +9,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/dev/devtest"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
+	"github.com/lanyard-oauth/lanyard/internal/proxy/outbound"
 )
 
 func TestAPodWithNoClientMakesTheCallsThatNeedNoToken(t *testing.T) {
@@ -29,6 +30,12 @@ func TestAPodWithNoClientMakesTheCallsThatNeedNoToken(t *testing.T) {
 		}
 		get(t, client, s.stock).is(t, http.StatusForbidden, "no OAuthClient")
 	}
+	authority, _ := newAuthority(t, "")
+	servesTLS := startOutbound(t, outbound.Config{Socket: s.Pod("shop/stranger"), Authority: authority})
+	config, ca := servingTLS()
+	secure := "https://" + run(t, proxy.Server{Handler: http.HandlerFunc(echo), TLS: config}, listen(t))
+	get(t, tunnelling(t, servesTLS, ca), secure).is(t, http.StatusOK)
+
 	library := &http.Client{Transport: &workload.Transport{Socket: s.Pod("shop/stranger")}}
 	defer library.CloseIdleConnections()
 	get(t, library, s.orders).is(t, http.StatusOK)

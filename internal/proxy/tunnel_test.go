@@ -281,10 +281,30 @@ func noAgent(t *testing.T) *workload.Client {
 	return workload.New(workload.Options{Socket: filepath.Join(t.TempDir(), "s"), Patience: -1})
 }
 
-func TestTunnelsWithoutANodeAgent(t *testing.T) {
+// The host could be a resource, which would get the user's token in place of the pod's.
+func TestAProxyThatServesTLSOpensNoTunnelInDoubt(t *testing.T) {
 	t.Parallel()
 	authority, _ := newAuthority(t, "")
 	address := startOutbound(t, outbound.Config{Socket: noAgent(t), Authority: authority})
+	config, _ := servingTLS()
+	host := run(t, proxy.Server{Handler: unreached(t), TLS: config}, listen(t))
+
+	conn := must(net.Dial("tcp", address))
+	defer conn.Close()
+	fmt.Fprintf(conn, "CONNECT %[1]s HTTP/1.1\r\nHost: %[1]s\r\n\r\n", host)
+	response := must(http.ReadResponse(bufio.NewReader(conn), nil))
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusBadGateway {
+		t.Fatalf("got %s", response.Status)
+	}
+	if body := must(io.ReadAll(response.Body)); !bytes.Contains(body, []byte("no tunnel was opened to "+host)) {
+		t.Errorf("got %s", body)
+	}
+}
+
+func TestTunnelsWithoutANodeAgentOrAnAuthority(t *testing.T) {
+	t.Parallel()
+	address := startOutbound(t, outbound.Config{Socket: noAgent(t)})
 	config, ca := servingTLS()
 	get(t, tunnelling(t, address, ca), "https://"+run(t, proxy.Server{Handler: http.HandlerFunc(echo), TLS: config}, listen(t))).is(t, http.StatusOK)
 	get(t, tunnelling(t, address, nil), app(t, unreached(t)), proxy.HeaderSubjectToken, "secret").is(t, http.StatusBadGateway, "nothing was sent")

@@ -1,6 +1,7 @@
 package outbound
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -85,7 +86,11 @@ func (o *origins) wasUndeclared(origin string) bool {
 func (o *origins) find(ctx context.Context, origin string) declaration {
 	last, asked := o.last.Peek(origin)
 	slowAt := o.slowAt.Load()
-	lookup := o.lookups.DoChan(origin, func() (any, error) { return o.lookUp(origin), nil })
+	lookup := o.lookups.DoChan(origin, func() (any, error) {
+		ctx, cancel := context.WithTimeout(o.life, firstLookupWait)
+		defer cancel()
+		return o.lookUp(ctx, origin)
+	})
 	if last == undeclared && slowAt != nil && time.Since(*slowAt) < outageMemory {
 		return undeclared
 	}
@@ -107,10 +112,21 @@ func (o *origins) find(ctx context.Context, origin string) declaration {
 	return last
 }
 
-// lookUp asks the node agent about an origin, and keeps the outcome.
-func (o *origins) lookUp(origin string) declaration {
-	ctx, cancel := context.WithTimeout(o.life, firstLookupWait)
-	defer cancel()
+// await is find for a caller that must not go on in doubt. It waits for as long as any request to the node agent does,
+// and then fails with the cause.
+func (o *origins) await(ctx context.Context, origin string) (declaration, error) {
+	if found := o.find(ctx, origin); found != inDoubt {
+		return found, nil
+	}
+	found, err := o.lookUp(ctx, origin)
+	if found != inDoubt {
+		return found, nil
+	}
+	return inDoubt, cmp.Or(err, error(errPodDenied)) // With no error, a refusal of the pod has overtaken the answer.
+}
+
+// lookUp asks the node agent about an origin, and keeps the outcome. It returns that, and the node agent's error.
+func (o *origins) lookUp(ctx context.Context, origin string) (declaration, error) {
 	refusals := o.refusals.Load()
 	answer, err := o.ask(ctx, origin)
 
@@ -136,7 +152,7 @@ func (o *origins) lookUp(origin string) declaration {
 		o.slowAt.Store(new(time.Now()))
 	}
 	o.last.Add(origin, found, len(origin))
-	return found
+	return found, err
 }
 
 func (o *origins) forgetUndeclared() {

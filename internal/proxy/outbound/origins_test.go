@@ -2,6 +2,7 @@ package outbound
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"sync"
@@ -157,6 +158,28 @@ func TestOriginsInAnOutage(t *testing.T) {
 		})
 		time.Sleep(time.Minute)
 		want("a", declared, 0)
+	})
+}
+
+func TestAwaitOutlastsARestart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := &nodeAgent{declared: "new", delay: 3 * firstLookupWait}
+		o := newOrigins(n.ask)
+		defer o.stop()
+		if found, err := o.await(t.Context(), "new"); found != declared || err != nil {
+			t.Errorf("after a slow answer, got %d and %v", found, err)
+		}
+
+		n.fallSilent()
+		began := time.Now()
+		if found, err := o.await(t.Context(), "new"); found != declared || err != nil || time.Since(began) != laterLookupWait {
+			t.Errorf("for a known origin, got %d and %v after %s", found, err, time.Since(began))
+		}
+		patience, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		if found, err := o.await(patience, "other"); found != inDoubt || !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("with no answer, got %d and %v", found, err)
+		}
 	})
 }
 

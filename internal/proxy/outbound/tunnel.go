@@ -24,10 +24,7 @@ const (
 var errPodDenied = oauth.Errorf(oauth.AccessDenied, "the node agent refuses this pod, as after a revocation; lanyard explain says why")
 
 // tunnel answers CONNECT (RFC 9110, section 9.3.6). The proxy serves a tunnel to a declared resource itself. It passes
-// any other on untouched, unless the app speaks plain HTTP in it.
-//
-// If the node agent cannot say which it is, the tunnel opens all the same, so that other traffic does not depend on
-// Lanyard. Plain HTTP in it then waits for the node agent, as any request to an unknown host does. A revoked pod gets no tunnel.
+// any other on untouched, unless the app speaks plain HTTP in it. A revoked pod gets no tunnel.
 func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 	if end, nested := tunnelOf(r); nested {
 		proxy.Refuse(w, r, end.misdirected(r))
@@ -38,7 +35,11 @@ func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 		proxy.Refuse(w, r, oauth.Errorf(oauth.InvalidRequest, "CONNECT takes a host and port, in HTTP/1.1"))
 		return
 	}
-	found := o.origins.find(r.Context(), origin.Origin())
+	found, err := o.findTunnelEnd(r.Context(), origin)
+	if err != nil {
+		proxy.Fail(w, r, o.config.Log, explain("no tunnel was opened to "+r.Host, err))
+		return
+	}
 	if found == denied {
 		proxy.Refuse(w, r, errPodDenied)
 		return
@@ -80,6 +81,16 @@ func (o *Proxy) tunnel(w http.ResponseWriter, r *http.Request) {
 	proxy.Splice(r.Context(), app, target)
 }
 
+// findTunnelEnd says whether a resource is at a tunnel's origin. A proxy that serves TLS must know, or an app's call to a
+// resource would leave with its Lanyard-Subject-Token and without the pod's token, for as long as the tunnel lasts. Any other
+// proxy passes all TLS untouched, and so opens a tunnel in doubt. Plain HTTP in that still waits for the node agent.
+func (o *Proxy) findTunnelEnd(ctx context.Context, origin uri.Location) (declaration, error) {
+	if o.config.Authority == nil {
+		return o.origins.find(ctx, origin.Origin()), nil
+	}
+	return o.origins.await(ctx, origin.Origin())
+}
+
 // serveTunnel takes over a tunnel to a declared resource if the proxy can serve what the app speaks in it, and reports whether it has.
 func (o *Proxy) serveTunnel(r *http.Request, app *proxy.PeekedConn, origin uri.Location) bool {
 	ctx := r.Context()
@@ -94,7 +105,16 @@ func (o *Proxy) serveTunnel(r *http.Request, app *proxy.PeekedConn, origin uri.L
 		return true
 	}
 	secure, err := uri.Parse("https://" + r.Host)
-	if err != nil || o.config.Authority == nil || o.origins.find(ctx, secure.Origin()) != declared {
+	if err != nil || o.config.Authority == nil {
+		return false
+	}
+	found, err := o.findTunnelEnd(ctx, secure)
+	if err != nil || found == denied {
+		o.config.Log.WarnContext(ctx, "closed a tunnel, since the node agent does not say whether its TLS is for a resource", "host", r.Host, "error", err)
+		_ = app.Close()
+		return true
+	}
+	if found != declared {
 		return false
 	}
 	o.serveTLS(r, &servedConn{PeekedConn: app, end: tunnelEnd{origin: secure}})
