@@ -4,7 +4,8 @@ import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 // InstanceRevocation ends the tokens of a pod or another subject and refuses it new ones. It holds among the
 // clients of its namespace, for a pod of that namespace everywhere, and in Lanyard's own namespace for every
-// client. Deleting it allows new tokens and revives no old one, provided that the server ran while it existed.
+// client. Deleting it allows new tokens and revives no old one. A server that was down for all the time that it existed
+// never applies it.
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
 // +kubebuilder:resource:scope=Namespaced,categories=lanyard

@@ -257,8 +257,8 @@ type AccessRule struct {
 	RequireInstance *bool `json:"requireInstance,omitempty"`
 
 	// renewableFor lets a delegation go on here after its first subject token has expired, until this long after it
-	// began, from 1s to 720h. An exchange then also returns a refresh token. By default a delegation ends here with
-	// that token, however long another resource renews it.
+	// began, from 1s to 720h. An exchange then also returns a refresh token, if the client has the refresh_token grant.
+	// By default a delegation ends here with its first subject token, however long another resource renews it.
 	// +optional
 	// +kubebuilder:validation:Type=string
 	// +kubebuilder:validation:MaxLength=32

@@ -110,7 +110,7 @@ type ClientMatch struct {
 	// +optional
 	Name ObjectName `json:"name,omitempty"`
 
-	// namespace of the OAuthClient. The default is this object's own.
+	// namespace of the OAuthClient. In a ProtectedResource, the default is its own.
 	// +optional
 	Namespace NamespaceName `json:"namespace,omitempty"`
 

@@ -28,8 +28,8 @@ var kinds = []struct{ name, guide string }{
 	{v1alpha1.KindOAuthClient, "[Clients](../clients.md)"},
 	{v1alpha1.KindProtectedResource, "[Access rules](../../guides/access-rules.md)"},
 	{v1alpha1.KindInstanceRevocation, "[Revocation](../revocation.md)"},
-	{v1alpha1.KindAuthorizationServer, "[Delegation](../../concepts/delegation.md)"},
-	{v1alpha1.KindInstanceIssuer, "[Install](../../start/install.md)"},
+	{v1alpha1.KindAuthorizationServer, "[Sign people in](../../guides/sign-in.md)"},
+	{v1alpha1.KindInstanceIssuer, "[Accept SPIRE's workloads](../../guides/spire.md)"},
 	{v1alpha1.KindClientAttester, "[Client attestation](../attestation.md)"},
 }
 

@@ -464,8 +464,8 @@ spec:
                                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                                 type: string
                               namespace:
-                                description: namespace of the OAuthClient. The default
-                                  is this object's own.
+                                description: namespace of the OAuthClient. In a ProtectedResource,
+                                  the default is its own.
                                 maxLength: 63
                                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                 type: string
@@ -610,8 +610,8 @@ spec:
                                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                                 type: string
                               namespace:
-                                description: namespace of the OAuthClient. The default
-                                  is this object's own.
+                                description: namespace of the OAuthClient. In a ProtectedResource,
+                                  the default is its own.
                                 maxLength: 63
                                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                 type: string
@@ -2411,8 +2411,8 @@ spec:
                                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                                   type: string
                                 namespace:
-                                  description: namespace of the OAuthClient. The default
-                                    is this object's own.
+                                  description: namespace of the OAuthClient. In a
+                                    ProtectedResource, the default is its own.
                                   maxLength: 63
                                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                   type: string
@@ -2624,8 +2624,8 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           namespace:
-                            description: namespace of the OAuthClient. The default
-                              is this object's own.
+                            description: namespace of the OAuthClient. In a ProtectedResource,
+                              the default is its own.
                             maxLength: 63
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                             type: string

@@ -110,8 +110,8 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           namespace:
-                            description: namespace of the OAuthClient. The default
-                              is this object's own.
+                            description: namespace of the OAuthClient. In a ProtectedResource,
+                              the default is its own.
                             maxLength: 63
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                             type: string
@@ -175,8 +175,8 @@ spec:
                     renewableFor:
                       description: |-
                         renewableFor lets a delegation go on here after its first subject token has expired, until this long after it
-                        began, from 1s to 720h. An exchange then also returns a refresh token. By default a delegation ends here with
-                        that token, however long another resource renews it.
+                        began, from 1s to 720h. An exchange then also returns a refresh token, if the client has the refresh_token grant.
+                        By default a delegation ends here with its first subject token, however long another resource renews it.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -225,8 +225,8 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           namespace:
-                            description: namespace of the OAuthClient. The default
-                              is this object's own.
+                            description: namespace of the OAuthClient. In a ProtectedResource,
+                              the default is its own.
                             maxLength: 63
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                             type: string

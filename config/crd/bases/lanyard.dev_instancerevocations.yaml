@@ -45,7 +45,8 @@ spec:
         description: |-
           InstanceRevocation ends the tokens of a pod or another subject and refuses it new ones. It holds among the
           clients of its namespace, for a pod of that namespace everywhere, and in Lanyard's own namespace for every
-          client. Deleting it allows new tokens and revives no old one, provided that the server ran while it existed.
+          client. Deleting it allows new tokens and revives no old one. A server that was down for all the time that it existed
+          never applies it.
         properties:
           apiVersion:
             description: |-
