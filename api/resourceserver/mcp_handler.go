@@ -15,8 +15,7 @@ import (
 // can neither begin nor continue a session.
 func (s MCPSession) around(r *http.Request, next http.Handler) http.Handler {
 	changes := s.sent != "" || s.query != r.URL.RawQuery || asksForStream(r)
-	mayBegin := r.Method == http.MethodPost && (strings.HasPrefix(r.Header.Get("Content-Type"), httpx.JSONType) || mcp.AcceptsEventStream(r.Header))
-	if !changes && !mayBegin {
+	if !changes && !mayBeginSession(r) {
 		return next
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -29,6 +28,15 @@ func (s MCPSession) around(r *http.Request, next http.Handler) http.Handler {
 		next.ServeHTTP(bound, r)
 		bound.begin()
 	})
+}
+
+// mayBeginSession reports whether the answer to a request could announce a session. Servers answer a GET with an event
+// stream whatever its Accept says.
+func mayBeginSession(r *http.Request) bool {
+	if r.Method == http.MethodPost {
+		return strings.HasPrefix(r.Header.Get("Content-Type"), httpx.JSONType) || mcp.AcceptsEventStream(r.Header)
+	}
+	return r.Method == http.MethodGet
 }
 
 // sessionWriter binds the sessions in a handler's answer.
@@ -87,6 +95,18 @@ func (w *sessionWriter) Write(p []byte) (int, error) {
 		return w.stream.Write(p)
 	}
 	return w.ResponseWriter.Write(p)
+}
+
+// ReadFrom lets net/http send a file without copying it.
+func (w *sessionWriter) ReadFrom(from io.Reader) (int64, error) {
+	w.begin()
+	switch {
+	case w.err != nil:
+		return 0, w.err
+	case w.stream != nil:
+		return io.Copy(w.stream, from)
+	}
+	return io.Copy(w.ResponseWriter, from)
 }
 
 // FlushError and Unwrap serve http.ResponseController. The other methods below are for handlers that assert an interface.

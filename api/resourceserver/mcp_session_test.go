@@ -74,6 +74,7 @@ func TestProtectKeepsASessionToItsOwnSubject(t *testing.T) {
 		server := httptest.NewServer(handler)
 		defer server.Close()
 		r := s.mcpRequest(t, "checkout", http.MethodGet, "/", "")
+		r.Header.Set("Accept", "*/*") // as fetch sends by default
 		r.RequestURI = ""
 		r.URL = must(url.Parse(server.URL))
 		stream, err := server.Client().Do(r)
