@@ -60,7 +60,7 @@ func TestRestoreAfterLosingEverything(t *testing.T) {
 		}
 	}
 
-	r.follow(t, "--replicas 0")
+	r.restore(t)
 	back := time.Now()
 	eventually(t, "the keys and the CAs are those of the backup", func() error {
 		if now := r.publicKeys(t); !maps.Equal(now, keys) {
@@ -107,7 +107,25 @@ func newRecovery(t *testing.T) *recovery {
 // follow runs the page's commands that have some words.
 func (r *recovery) follow(t *testing.T, words string) string {
 	t.Helper()
-	return run(t, "", "bash", "-euo", "pipefail", "-c", "cd \"$0\"\n"+r.page.block(t, words), r.dir)
+	return r.run(t, r.page.block(t, words))
+}
+
+func (r *recovery) run(t *testing.T, commands string) string {
+	t.Helper()
+	return run(t, "", "bash", "-euo", "pipefail", "-c", "cd \"$0\"\n"+commands, r.dir)
+}
+
+// restore runs the page's commands. While the resources are applied, in whatever order, nothing may run that could vouch
+// for a revoked pod or give it a token.
+func (r *recovery) restore(t *testing.T) {
+	t.Helper()
+	const apply = "kubectl apply --recursive"
+	before, after, _ := strings.Cut(r.page.block(t, apply), apply)
+	r.run(t, before)
+	if pods := namespace(system).kubectl(t, "get", "pods", "--output", "name"); hasLine(pods, "lanyard-issuer") || hasLine(pods, "lanyard-server") {
+		t.Errorf("when the resources are applied, these still run:\n%s", pods)
+	}
+	r.run(t, apply+after)
 }
 
 // publicKeys returns the CAs, and the key sets of the objects in this test that have one, by their names.
