@@ -292,7 +292,10 @@ func TestAProxyThatServesTLSOpensNoTunnelInDoubt(t *testing.T) {
 	conn := must(net.Dial("tcp", address))
 	defer conn.Close()
 	fmt.Fprintf(conn, "CONNECT %[1]s HTTP/1.1\r\nHost: %[1]s\r\n\r\n", host)
-	response := must(http.ReadResponse(bufio.NewReader(conn), nil))
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusBadGateway {
 		t.Fatalf("got %s", response.Status)
