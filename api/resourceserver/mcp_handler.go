@@ -59,14 +59,28 @@ func (w *sessionWriter) begin() {
 	}
 	w.begun = true
 	w.err = w.session.bindHeader(w.request.Context(), w.Header())
-	switch {
-	case w.err != nil:
+	isStream := w.request.Method == http.MethodGet && mcp.IsEventStream(w.Header()) && w.Header().Get("Content-Length") == ""
+	if w.err == nil && isStream {
+		w.err = w.beginStream()
+	}
+	if w.err != nil {
 		clear(w.Header())
 		WriteError(w.ResponseWriter, w.err)
-	case w.request.Method == http.MethodGet && mcp.IsEventStream(w.Header()) && w.Header().Get("Content-Length") == "":
-		w.sessions = w.session.newAnnounced(w.request.Context())
-		w.stream = mcp.NewEndpointWriter(w.ResponseWriter, w.sessions.bind)
 	}
+}
+
+// beginStream has the sessions bound that an event stream announces.
+func (w *sessionWriter) beginStream() error {
+	gzipped, err := removeCoding(w.Header())
+	if err != nil {
+		return sessionRefusal(err)
+	}
+	w.sessions = w.session.newAnnounced(w.request.Context())
+	w.stream = mcp.NewEndpointWriter(w.ResponseWriter, w.sessions.bind)
+	if gzipped {
+		w.stream = newGunzipWriter(w.stream)
+	}
+	return nil
 }
 
 // end sends what is left of an event stream, and ends its sessions.

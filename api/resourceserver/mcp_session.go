@@ -26,6 +26,7 @@ var (
 // the app sees only its own. [Verifier.Protect] does this by itself, so the type is for reverse proxies.
 type MCPSession struct {
 	verifier *Verifier
+	binder   sessionBinder
 	caller   *Caller
 	// audited is set if only Audit mode lets the request pass.
 	audited bool
@@ -35,17 +36,27 @@ type MCPSession struct {
 	query string
 }
 
+// sessionBinder turns the app's ID of a session into the caller's, and back.
+type sessionBinder interface {
+	BindSession(ctx context.Context, caller *Caller, id string) (string, error)
+	OpenSession(ctx context.Context, caller *Caller, bound string) (string, error)
+}
+
 // MCPSession returns the session of a request that is to be served, and adds a refusal to the decision if it is
 // somebody else's.
 func (v *Verifier) MCPSession(r *http.Request, d *Decision) MCPSession {
+	return v.sessionBoundBy(v, r, d)
+}
+
+func (v *Verifier) sessionBoundBy(binder sessionBinder, r *http.Request, d *Decision) MCPSession {
 	open := func(sent string) string {
-		id, err := v.OpenSession(r.Context(), d.Caller(), sent)
+		id, err := binder.OpenSession(r.Context(), d.Caller(), sent)
 		if refusal, refused := errors.AsType[*Error](err); refused {
 			v.refuseAfterAll(r.Context(), d, refusal)
 		}
 		return id
 	}
-	s := MCPSession{verifier: v}
+	s := MCPSession{verifier: v, binder: binder}
 	s.query = mcp.ReplaceSessions(r.URL.RawQuery, func(sent string) string {
 		if !d.Serves() || (!strings.Contains(sent, verdict.SessionMark) && !v.streams.has(sent)) {
 			return sent
@@ -97,8 +108,12 @@ func (s MCPSession) ToApp(r *http.Request) {
 // ToCaller binds the session's ID in the app's answer to a request, if it has one.
 func (s MCPSession) ToCaller(r *http.Request, response *http.Response) error {
 	if r.Method == http.MethodGet && response.ContentLength < 0 && mcp.IsEventStream(response.Header) {
-		if err := decompress(response); err != nil {
+		gzipped, err := removeCoding(response.Header)
+		if err != nil {
 			return err
+		}
+		if gzipped {
+			response.Body = &gzipBody{ReadCloser: response.Body}
 		}
 		sessions := s.newAnnounced(r.Context())
 		response.Body = &boundStream{Reader: mcp.ReplaceEndpoint(response.Body, sessions.bind), body: response.Body, sessions: sessions}
@@ -126,7 +141,7 @@ func (s MCPSession) bind(ctx context.Context, id string) (string, error) {
 	if s.audited { // A session that only Audit mode let begin ends with that mode.
 		return id, nil
 	}
-	return s.verifier.BindSession(ctx, s.caller, id)
+	return s.binder.BindSession(ctx, s.caller, id)
 }
 
 // announced holds the sessions that one event stream of the HTTP+SSE transport has announced.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"compress/gzip"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -14,6 +15,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/api/resourceserver"
 	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/mcp"
+	"github.com/lanyard-oauth/lanyard/internal/verdict"
 )
 
 // mcpServer serves the session "secret" by both of MCP's transports, and answers a POST with the ID that it was sent.
@@ -70,24 +72,124 @@ func TestProtectKeepsASessionToItsOwnSubject(t *testing.T) {
 		}
 		refused(t, s.postMCP(t, handler, "thief", "/", bound), http.StatusNotFound, "no such session")
 		refused(t, s.postMCP(t, handler, "thief", "/", "secret"), http.StatusNotFound, "no such session")
-
-		server := httptest.NewServer(handler)
-		defer server.Close()
-		r := s.mcpRequest(t, "checkout", http.MethodGet, "/", "")
-		r.Header.Set("Accept", "*/*") // as fetch sends by default
-		r.RequestURI = ""
-		r.URL = must(url.Parse(server.URL))
-		stream, err := server.Client().Do(r)
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer stream.Body.Close()
-		var target string
-		must(fmt.Fscanf(bufio.NewReader(stream.Body), "event: endpoint\ndata: %s\n", &target))
-		wantSession(t, s.postMCP(t, handler, "checkout", target, ""))
-		refused(t, s.postMCP(t, handler, "thief", target, ""), http.StatusNotFound, "no such session")
-		refused(t, s.postMCP(t, handler, "thief", "/?sessionid=secret", ""), http.StatusNotFound, "no such session")
 	})
+}
+
+// openStream sends a GET of checkout's to a handler, as fetch does by default, and leaves the answer open.
+func (s *shop) openStream(t *testing.T, handler http.Handler) *http.Response {
+	t.Helper()
+	server := httptest.NewServer(handler)
+	t.Cleanup(server.Close)
+	r := s.mcpRequest(t, "checkout", http.MethodGet, "/", "")
+	r.Header.Set("Accept", "*/*")
+	r.Header.Set("Accept-Encoding", "gzip, br")
+	r.RequestURI = ""
+	r.URL = must(url.Parse(server.URL))
+	stream, err := server.Client().Do(r)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { stream.Body.Close() })
+	return stream
+}
+
+// gzipWriter compresses an answer, as a middleware does.
+type gzipWriter struct {
+	http.ResponseWriter
+	compressed *gzip.Writer
+}
+
+func (w gzipWriter) Write(p []byte) (int, error) { return w.compressed.Write(p) }
+
+func (w gzipWriter) Flush() {
+	_ = w.compressed.Flush()
+	w.ResponseWriter.(http.Flusher).Flush()
+}
+
+// gzipStreams compresses what a handler answers to a GET, and says that it has used the coding.
+func gzipStreams(coding string, next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodGet {
+			next(w, r)
+			return
+		}
+		w.Header().Set("Content-Encoding", coding)
+		compressed := gzip.NewWriter(w)
+		defer compressed.Close()
+		next(gzipWriter{ResponseWriter: w, compressed: compressed}, r)
+	}
+}
+
+func TestProtectKeepsTheSessionOfAStreamToItsOwnSubject(t *testing.T) {
+	s := newShop(t, "", workloadNamed("thief", ""))
+	s.doors(resourceserver.Config{}, func(t *testing.T, v *resourceserver.Verifier) {
+		for name, app := range map[string]http.HandlerFunc{"plain": mcpServer, "gzip": gzipStreams("gzip", mcpServer)} {
+			t.Run(name, func(t *testing.T) {
+				handler := v.Protect(app)
+				stream := s.openStream(t, handler) //nolint:bodyclose // openStream closes it
+				var target string
+				must(fmt.Fscanf(bufio.NewReader(stream.Body), "event: endpoint\ndata: %s\n", &target))
+				wantSession(t, s.postMCP(t, handler, "checkout", target, ""))
+				refused(t, s.postMCP(t, handler, "thief", target, ""), http.StatusNotFound, "no such session")
+				refused(t, s.postMCP(t, handler, "thief", "/?sessionid=secret", ""), http.StatusNotFound, "no such session")
+			})
+		}
+	})
+}
+
+func TestProtectPassesOnAWholeCompressedStream(t *testing.T) {
+	s := newShop(t, "")
+	var events strings.Builder
+	for i := range 20_000 {
+		fmt.Fprintf(&events, "data: %d\n\n", i*i)
+	}
+	app := func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/event-stream")
+		fmt.Fprint(w, events.String())
+	}
+	v := s.inPod("orders")
+
+	w := httptest.NewRecorder()
+	v.Protect(gzipStreams("gzip", app)).ServeHTTP(w, s.get(orders))
+	if coding := w.Header().Get("Content-Encoding"); coding != "" || w.Body.String() != events.String() {
+		t.Errorf("got %d of %d bytes, with the coding %q", w.Body.Len(), events.Len(), coding)
+	}
+
+	w = httptest.NewRecorder()
+	v.Protect(gzipStreams("br", app)).ServeHTTP(w, s.get(orders))
+	refused(t, w, http.StatusBadGateway, "compressed in a way that Lanyard cannot read")
+}
+
+// A server may show its tools the Caller of a session's first request, so no later one may have fewer rights.
+func TestProtectKeepsASessionToTheRightsThatBeganIt(t *testing.T) {
+	s := newShop(t, "")
+	s.Replace(strings.Replace(strings.Join(s.documents(""), "\n---\n"), "scopes: [orders.read], ", "", 1))
+	handler := s.inPod("orders").Protect(http.HandlerFunc(mcpServer))
+	post := func(ask workload.TokenRequest, session string) *httptest.ResponseRecorder {
+		r := s.mcpRequest(t, "checkout", http.MethodPost, "/", session)
+		must(s.Pod("shop/checkout").Headers(t.Context(), workload.HeadersRequest{Method: r.Method, URL: orders + "/", TokenRequest: ask})).Set(r.Header)
+		w := httptest.NewRecorder()
+		handler.ServeHTTP(w, r)
+		return w
+	}
+	alice := s.forAlice().SubjectToken
+	reader := workload.TokenRequest{SubjectToken: alice, Scope: "orders.read"}
+	writer := workload.TokenRequest{SubjectToken: alice, Scope: "orders.read orders.write"}
+	subAgent := workload.TokenRequest{SubjectToken: alice, Scope: writer.Scope, Agent: "researcher"}
+	begin := func(ask workload.TokenRequest) string { return post(ask, "").Header().Get(mcp.SessionHeader) }
+
+	wantSession(t, post(reader, begin(reader)))
+	wantSession(t, post(writer, begin(reader)))
+	wantSession(t, post(subAgent, begin(subAgent)))
+	const cause = "began with another client, other actors or more scopes"
+	refused(t, post(reader, begin(writer)), http.StatusNotFound, cause)
+	refused(t, post(subAgent, begin(writer)), http.StatusNotFound, cause)
+	refused(t, post(writer, begin(subAgent)), http.StatusNotFound, cause)
+
+	// The caller cannot take a right off the list.
+	wide, narrow := begin(writer), begin(reader)
+	forged := narrow[:strings.LastIndex(narrow, verdict.SessionMark)] + wide[strings.LastIndex(wide, verdict.SessionMark):]
+	refused(t, post(reader, forged), http.StatusNotFound, "no such session")
 }
 
 func TestStandaloneReplicasShareSessionsByTheirKey(t *testing.T) {

@@ -29,11 +29,7 @@ func (v *Verifier) BindSession(ctx context.Context, caller *Caller, id string) (
 // OpenSession returns the ID within what [Verifier.BindSession] gave, even with an error. The error is an [*Error],
 // with the status 404 unless the session is this caller's. An MCP client then begins a new one.
 func (v *Verifier) OpenSession(ctx context.Context, caller *Caller, bound string) (id string, err error) {
-	id, tag := bound, ""
-	if at := strings.LastIndex(bound, verdict.SessionMark); at >= 0 {
-		id = bound[:at]
-		tag = bound[at+len(verdict.SessionMark):]
-	}
+	id, tag := cutSessionMark(bound)
 	key, err := v.sessionKey(ctx)
 	if err != nil {
 		return id, err
@@ -43,8 +39,20 @@ func (v *Verifier) OpenSession(ctx context.Context, caller *Caller, bound string
 			return id, nil
 		}
 	}
-	unknown := oauth.Errorf(oauth.InvalidRequest, "%w", verdict.ErrSession).WithStatus(http.StatusNotFound)
-	return id, sessionRefusal(unknown)
+	return id, noSuchSession(verdict.ErrSession)
+}
+
+// cutSessionMark splits an ID at its last mark. One with no mark is returned whole.
+func cutSessionMark(marked string) (before, after string) {
+	at := strings.LastIndex(marked, verdict.SessionMark)
+	if at < 0 {
+		return marked, ""
+	}
+	return marked[:at], marked[at+len(verdict.SessionMark):]
+}
+
+func noSuchSession(cause error) *Error {
+	return sessionRefusal(oauth.Errorf(oauth.InvalidRequest, "%w", cause).WithStatus(http.StatusNotFound))
 }
 
 func sessionRefusal(err error) *Error {

@@ -160,8 +160,8 @@ func tokenOf(header http.Header) string {
 //
 // It applies the resource's routes and mode. A request has no Caller on a public route, or if only Audit mode lets it pass.
 //
-// It ties an MCP session to the subject that began it, and anybody else gets 404. Callers see the session's ID with a tag,
-// and next sees it without.
+// It ties an MCP session to the subject, client and actors that began it. Anybody else gets 404, and so does a request
+// that lacks a scope of the first one. Callers see the session's ID with a tag, and next sees it without.
 func (v *Verifier) Protect(next http.Handler, requirements ...Requirement) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if v.Unready() && r.Header.Get("Upgrade") == "" {
@@ -203,7 +203,7 @@ func (v *Verifier) decideOnce(r *http.Request, next http.Handler, requirements [
 		request := RequestOf(r)
 		d = v.Decide(r.Context(), request, requirements...)
 		v.ExplainMissingToken(d, request.URL, r.TLS)
-		handler = v.MCPSession(r, &d).around(r, next)
+		handler = v.sessionBoundBy(rightsBinder{verifier: v}, r, &d).around(r, next)
 		return d, handler, false
 	}
 	d = Decision{Resource: caller.Resource, Audit: caller.verified.audit, sender: caller}
