@@ -79,7 +79,7 @@ func NewEndpoint(authenticator *authn.Authenticator, types map[oauth.GrantType]T
 func checkGrantType(caller *authn.Caller, form url.Values, name oauth.GrantType) error {
 	client := caller.Client()
 	if !client.Allows(name) {
-		return oauth.Errorf(oauth.UnauthorizedClient, "%w: it has %v", ErrGrantNotAllowed, client.Document.GrantTypes)
+		return oauth.Errorf(oauth.UnauthorizedClient, "%w: it asked for %s, and has %v", ErrGrantNotAllowed, name, client.Document.GrantTypes)
 	}
 	// A refresh token already names its instance (CIA 8.7). A foreign client's document may serve other servers too,
 	// so there it is for requireInstance to insist.
