@@ -100,7 +100,7 @@ func (s MCPSession) ToApp(r *http.Request) {
 	}
 	r.URL.RawQuery = s.query
 	if s.sent != "" {
-		maps.DeleteFunc(r.Header, func(name string, _ []string) bool { return header.Fold(name) == header.Fold(mcp.SessionHeader) })
+		maps.DeleteFunc(r.Header, func(name string, _ []string) bool { return header.Same(name, mcp.SessionHeader) })
 		r.Header.Set(mcp.SessionHeader, s.id)
 	}
 }

@@ -8,9 +8,6 @@ import (
 	"strings"
 )
 
-// headerSubjectToken is where an app gives the outbound proxy a user's token, which must not leave the pod.
-const headerSubjectToken = "Lanyard-Subject-Token"
-
 // channel is a way to send a request.
 type channel struct {
 	transport http.RoundTripper
@@ -33,7 +30,7 @@ func (c channel) prepare(r *http.Request, body io.ReadCloser) *http.Request {
 	out.Body = body
 	out.Header = make(http.Header, len(r.Header)+2)
 	for name, values := range r.Header {
-		if !strings.EqualFold(name, headerSubjectToken) && !strings.EqualFold(name, HeaderAppAuthorization) {
+		if !strings.EqualFold(name, HeaderSubjectToken) && !strings.EqualFold(name, HeaderAppAuthorization) {
 			out.Header[name] = values[:len(values):len(values)]
 		}
 	}

@@ -112,13 +112,13 @@ func (t *Transport) base() http.RoundTripper {
 func (t *Transport) roundTrip(r *http.Request) (*http.Response, error) {
 	t.once.Do(t.start)
 	target, err := location(r)
-	if err != nil {
+	if err = cmp.Or(err, checkProxyHeaders(r)); err != nil {
 		roundtrip.CloseBody(r.Body)
 		return nil, err
 	}
 	if r.Response != nil && crossedOrigin(r, target.Origin()) {
 		bare := r.Clone(r.Context())
-		for _, name := range []string{"Authorization", "DPoP", "OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP", headerSubjectToken} {
+		for _, name := range []string{"Authorization", "DPoP", "OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP", HeaderSubjectToken} {
 			bare.Header.Del(name)
 		}
 		return t.base().RoundTrip(bare)

@@ -1,6 +1,7 @@
 package workload_test
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -100,6 +101,42 @@ func TestTransportSendsNothingWithoutAToken(t *testing.T) {
 	_, err = new(workload.Transport).RoundTrip(r.WithContext(workload.WithSubjectToken(t.Context(), ""))) //nolint:bodyclose // Nor here.
 	if !errors.Is(err, workload.ErrEmptySubjectToken) {
 		t.Errorf("with an empty subject token, got %v", err)
+	}
+}
+
+func TestTransportRefusesTheHeadersThatOnlyTheProxyReads(t *testing.T) {
+	serveHeaders(t, echoAgent)
+	var calls atomic.Int64
+	url := api(t, func(http.ResponseWriter, *http.Request) { calls.Add(1) })
+	contexts := map[string]context.Context{
+		"WithSubjectToken": workload.WithSubjectToken(t.Context(), "alice"),
+		"WithScopes":       workload.WithScopes(t.Context(), "orders.read"),
+		"WithAgent":        workload.WithAgent(t.Context(), "researcher"),
+	}
+	for name, needed := range map[string]string{
+		"Lanyard-Subject-Token": "WithSubjectToken",
+		"Lanyard-Scope":         "WithScopes",
+		"Lanyard-Agent":         "WithAgent",
+		"lanyard_agent":         "WithAgent",
+	} {
+		for given, ctx := range contexts {
+			body := &trackedBody{Reader: strings.NewReader("x")}
+			r := request(t, http.MethodPost, url, body).WithContext(ctx)
+			r.Header[name] = []string{"secret"}
+			if given == needed {
+				r.Body = http.NoBody
+				expect(t, &workload.Transport{}, r, "200 ")
+				continue
+			}
+			before := calls.Load()
+			_, err := new(workload.Transport).RoundTrip(r) //nolint:bodyclose // There is no response.
+			if !errors.Is(err, workload.ErrProxyHeader) || !strings.HasSuffix(err.Error(), needed) || strings.Contains(err.Error(), "secret") {
+				t.Errorf("%s, after %s: got %v", name, given, err)
+			}
+			if calls.Load() != before || !body.closed {
+				t.Errorf("%s, after %s: the request was sent, or its body left open", name, given)
+			}
+		}
 	}
 }
 

@@ -11,3 +11,11 @@ const (
 	// MetadataPath is where a resource's metadata is, followed by the path of its URL if that has one (RFC 9728).
 	MetadataPath = "/.well-known/oauth-protected-resource"
 )
+
+// The headers in which an app tells the outbound proxy what [WithSubjectToken], [WithScopes] and [WithAgent] tell a
+// Transport. A subject token never leaves the pod.
+const (
+	HeaderSubjectToken = "Lanyard-Subject-Token"
+	HeaderScope        = "Lanyard-Scope"
+	HeaderAgent        = "Lanyard-Agent"
+)

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/lanyard-oauth/lanyard/api/workload"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/header"
 )
 
@@ -14,8 +15,8 @@ const (
 	HeaderSubject      = "Lanyard-Subject"
 	HeaderActors       = "Lanyard-Actors"
 	HeaderClient       = "Lanyard-Client"
-	HeaderScope        = "Lanyard-Scope"
-	HeaderSubjectToken = "Lanyard-Subject-Token"
+	HeaderScope        = workload.HeaderScope
+	HeaderSubjectToken = workload.HeaderSubjectToken
 
 	HeaderClaims          = "Lanyard-Claims"
 	HeaderSubjectProfiles = "Lanyard-Subject-Profiles"
@@ -23,7 +24,7 @@ const (
 )
 
 // HeaderAgent is where an app names its sub-agent to the outbound proxy.
-const HeaderAgent = "Lanyard-Agent"
+const HeaderAgent = workload.HeaderAgent
 
 // IdentityHeaders lists all that the inbound proxy sets.
 var IdentityHeaders = []string{

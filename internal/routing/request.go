@@ -98,7 +98,7 @@ func (r Request) Upgrades() bool {
 
 // Reads reports whether a header has a say in what a request needs, or in what an approval covers.
 func Reads(name string) bool {
-	same := func(other string) bool { return header.Fold(other) == header.Fold(name) }
+	same := func(other string) bool { return header.Same(other, name) }
 	return slices.ContainsFunc(slices.Concat(methodOverrides, mcp.Headers, []string{"Upgrade", "Sec-WebSocket-Key", "Connection"}), same) ||
 		approval.BindsHeader(name)
 }

@@ -18,11 +18,14 @@ func Fold(name string) string {
 	return string(folded)
 }
 
+// Same reports whether two names are spellings of one.
+func Same(a, b string) bool { return len(a) == len(b) && Fold(a) == Fold(b) }
+
 // Values returns the values of a field in all its spellings.
 func Values(header http.Header, name string) []string {
 	var found []string
 	for other, values := range header {
-		if len(other) == len(name) && Fold(other) == Fold(name) {
+		if Same(other, name) {
 			found = append(found, values...)
 		}
 	}
