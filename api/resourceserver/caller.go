@@ -170,7 +170,7 @@ func NewContext(ctx context.Context, c *Caller) context.Context {
 // FromContext returns the caller of a request that [Verifier.Protect] has passed.
 //
 // The MCP Go SDK gives a tool the context of its session's first request, unless the server is Stateless. That caller has
-// the right subject, but its token, scopes and actors are those of the first request.
+// the right subject, client and actors, but its token may have expired, and it lacks any scope that was gained since.
 func FromContext(ctx context.Context) (*Caller, bool) {
 	c, _ := ctx.Value(contextKey{}).(*Caller)
 	return c, c != nil
