@@ -30,6 +30,7 @@ injection:
 
 # Whoever takes a node that runs the operator, the issuer or a server can read signing keys: place them with care.
 operator:
+  # With 0, a new installation makes no keys and starts no server, as a restore needs.
   replicas: 1
   resources:
     requests: {cpu: 20m, memory: 64Mi}

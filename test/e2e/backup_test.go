@@ -35,7 +35,7 @@ type recovery struct {
 // The disaster is the page's own way to destroy Lanyard, which leaves no CRD, resource, key or state.
 func TestRestoreAfterLosingEverything(t *testing.T) {
 	r := newRecovery(t)
-	r.follow(t, "helm upgrade")
+	r.follow(t, "--reset-then-reuse-values")
 	if users := r.follow(t, ".csi.driver"); !hasLine(users, string(r.ns)+"/"+r.caller.Name) || hasLine(users, r.shell.Namespace+"/") {
 		t.Errorf("the pods with a Lanyard volume are said to be\n%s", users)
 	}
@@ -52,14 +52,6 @@ func TestRestoreAfterLosingEverything(t *testing.T) {
 	r.revokeToken(t, token)
 
 	r.loseEverything(t)
-	helm(t, r.values, "install", "lanyard", chart, "--create-namespace", "--values", "-")
-	namespace(system).waitReady(t, "authorizationserver/default", "instanceissuer/default", "clientattester/default")
-	for name, now := range r.publicKeys(t) {
-		if now == keys[name] {
-			t.Fatalf("the keys of %s were not lost", name)
-		}
-	}
-
 	r.restore(t)
 	back := time.Now()
 	eventually(t, "the keys and the CAs are those of the backup", func() error {
@@ -79,7 +71,7 @@ func TestRestoreAfterLosingEverything(t *testing.T) {
 	t.Logf("calls worked %s after the restore", time.Since(back).Round(time.Second))
 
 	// The revocation in Git holds.
-	r.revoked.awaitEach(t, r.now(t), lanes, deniedAttempt)
+	r.wantStillRevoked(t, r.now(t))
 
 	// The token that was revoked after the backup stays so, though it has not expired and the key that signed it is back.
 	fresh := r.newToken(t)
@@ -101,6 +93,9 @@ func newRecovery(t *testing.T) *recovery {
 	if err := os.CopyFS(filepath.Join(r.dir, "charts", "lanyard"), os.DirFS(chart)); err != nil {
 		t.Fatal(err)
 	}
+	if err := os.WriteFile(filepath.Join(r.dir, "values.yaml"), []byte(r.values), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	return r
 }
 
@@ -115,15 +110,18 @@ func (r *recovery) run(t *testing.T, commands string) string {
 	return run(t, "", "bash", "-euo", "pipefail", "-c", "cd \"$0\"\n"+commands, r.dir)
 }
 
-// restore runs the page's commands. While the resources are applied, in whatever order, nothing may run that could vouch
-// for a revoked pod or give it a token.
+// restore runs the page's commands. Until the resources have been applied, in whatever order, nothing may run that could
+// vouch for a revoked pod or give it a token.
 func (r *recovery) restore(t *testing.T) {
 	t.Helper()
 	const apply = "kubectl apply --recursive"
 	before, after, _ := strings.Cut(r.page.block(t, apply), apply)
 	r.run(t, before)
-	if pods := namespace(system).kubectl(t, "get", "pods", "--output", "name"); hasLine(pods, "lanyard-issuer") || hasLine(pods, "lanyard-server") {
-		t.Errorf("when the resources are applied, these still run:\n%s", pods)
+	if made := namespace(system).kubectl(t, "get", "secrets,configmaps,deployments", "--selector", "app.kubernetes.io/managed-by=lanyard-operator", "--output", "name"); made != "" {
+		t.Errorf("before the restore, there are\n%s", made)
+	}
+	if operators := namespace(system).kubectl(t, "get", "deployment/lanyard-operator", "--output", "jsonpath={.spec.replicas}"); operators != "0" {
+		t.Errorf("before the restore, the operator has %s replicas", operators)
 	}
 	r.run(t, apply+after)
 }
@@ -206,8 +204,8 @@ func (r *recovery) loseEverything(t *testing.T) {
 	r.follow(t, "kubectl delete namespace")
 }
 
-// awaitEveryRole returns once nothing is left of the CA that the new installation made: every node trusts the given
-// ones, and every replica of the issuer and of the servers has a certificate from those.
+// awaitEveryRole returns once every node trusts the given CAs, and every replica of the issuer and of the servers has a
+// certificate from those.
 func (r *recovery) awaitEveryRole(t *testing.T, trusted []string) {
 	t.Helper()
 	witness := r.ns.run(t, "newcomer", "checkout", idle, onNode(otherNode(t, r.node())))

@@ -227,6 +227,19 @@ func (p pod) awaitEach(t *testing.T, after time.Time, lanes []string, wanted fun
 	return all
 }
 
+// wantStillRevoked waits until the revoked pod has been denied after a time, and checks that it has never succeeded
+// since its revocation. It returns all its attempts.
+func (tr *traffic) wantStillRevoked(t *testing.T, after time.Time) []attempt {
+	t.Helper()
+	all := tr.revoked.awaitEach(t, after, lanes, deniedAttempt)
+	for _, a := range all {
+		if a.Began.After(tr.revokedAt) && a.Error == "" {
+			t.Errorf("the revoked pod succeeded in a %s at %s", a.Lane, a.Began)
+		}
+	}
+	return all
+}
+
 // outcome is what a fault may and may not do.
 type outcome struct {
 	// unbroken are the lanes in which no attempt may fail.
@@ -270,12 +283,7 @@ func (tr *traffic) suffer(t *testing.T, want outcome, inject func()) (failures [
 	t.Logf("the fault took %s; %d attempts failed; the longest time without a success: call %s, token %s, store %s",
 		over.Sub(began).Round(100*time.Millisecond), len(failures), gap[callLane], gap[tokenLane], gap[storeLane])
 
-	revokeds := tr.revoked.awaitEach(t, over, lanes, deniedAttempt)
-	for _, a := range revokeds {
-		if a.Began.After(tr.revokedAt) && a.Error == "" {
-			t.Errorf("the revoked pod succeeded in a %s at %s", a.Lane, a.Began)
-		}
-	}
+	revokeds := tr.wantStillRevoked(t, over)
 	tr.audit(t, "the revoked pod's", revokeds, func(attempt) bool { return false })
 
 	since := func(from time.Time, all []attempt) []attempt {
