@@ -72,7 +72,9 @@ func TestProxyKeepsOutboundUntilInboundHasDrained(t *testing.T) {
 	}
 	fetch := func(transport http.RoundTripper, url, subjectToken string) string {
 		request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
-		request.Header.Set(proxy.HeaderSubjectToken, subjectToken)
+		if subjectToken != "" {
+			request.Header.Set(proxy.HeaderSubjectToken, subjectToken)
+		}
 		response, err := transport.RoundTrip(request)
 		if err != nil {
 			return err.Error()
@@ -95,7 +97,7 @@ func TestProxyKeepsOutboundUntilInboundHasDrained(t *testing.T) {
 		done <- runProxy(ctx, fmt.Sprintf("--drain=1m --socket=%s --outbound=%s --inbound=%s --upstream=%s", env.Report().Sockets["shop/orders"], outbound, inbound, orders.URL))
 	}()
 	awaitInbound(true)
-	if got := fetch(&workload.Transport{Socket: env.Pod("shop/checkout")}, "http://"+inbound, "forged"); got != "DPoP" {
+	if got := fetch(&workload.Transport{Socket: env.Pod("shop/checkout")}, "http://"+inbound, ""); got != "DPoP" {
 		t.Errorf("got %s", got)
 	}
 	stop()
