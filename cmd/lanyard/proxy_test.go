@@ -97,7 +97,9 @@ func TestProxyKeepsOutboundUntilInboundHasDrained(t *testing.T) {
 		done <- runProxy(ctx, fmt.Sprintf("--drain=1m --socket=%s --outbound=%s --inbound=%s --upstream=%s", env.Report().Sockets["shop/orders"], outbound, inbound, orders.URL))
 	}()
 	awaitInbound(true)
-	if got := fetch(&workload.Transport{Socket: env.Pod("shop/checkout")}, "http://"+inbound, ""); got != "DPoP" {
+	checkout := &workload.Transport{Socket: env.Pod("shop/checkout")}
+	defer checkout.CloseIdleConnections()
+	if got := fetch(checkout, "http://"+inbound, ""); got != "DPoP" {
 		t.Errorf("got %s", got)
 	}
 	stop()
