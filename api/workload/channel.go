@@ -5,7 +5,8 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
+
+	"github.com/lanyard-oauth/lanyard/internal/protocol/header"
 )
 
 // channel is a way to send a request.
@@ -30,7 +31,7 @@ func (c channel) prepare(r *http.Request, body io.ReadCloser) *http.Request {
 	out.Body = body
 	out.Header = make(http.Header, len(r.Header)+2)
 	for name, values := range r.Header {
-		if !strings.EqualFold(name, HeaderSubjectToken) && !strings.EqualFold(name, HeaderAppAuthorization) {
+		if !header.Same(name, HeaderSubjectToken) && !header.Same(name, HeaderAppAuthorization) {
 			out.Header[name] = values[:len(values):len(values)]
 		}
 	}

@@ -6,10 +6,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"strings"
 	"sync"
 
+	"github.com/lanyard-oauth/lanyard/internal/protocol/header"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/uri"
 	"github.com/lanyard-oauth/lanyard/internal/roundtrip"
 )
@@ -29,6 +31,9 @@ const maxNonceRetries = 2
 // another scheme, host or port, requests go without credentials. If the API demands a DPoP nonce or an attestation
 // challenge, or refuses the token or attestation and the node agent then gives another, the request is sent again,
 // unless it has a body and no GetBody: then the caller gets the 401, and the next request has what was lacking.
+//
+// A request that has a header of the outbound proxy's, such as [HeaderAgent], without that option in its context fails
+// with [ErrProxyHeader].
 //
 // An open call to another cluster ends with [ErrRevoked] when its token is revoked in this one.
 type Transport struct {
@@ -118,9 +123,10 @@ func (t *Transport) roundTrip(r *http.Request) (*http.Response, error) {
 	}
 	if r.Response != nil && crossedOrigin(r, target.Origin()) {
 		bare := r.Clone(r.Context())
-		for _, name := range []string{"Authorization", "DPoP", "OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP", HeaderSubjectToken} {
+		for _, name := range []string{"Authorization", "DPoP", "OAuth-Client-Attestation", "OAuth-Client-Attestation-PoP"} {
 			bare.Header.Del(name)
 		}
+		maps.DeleteFunc(bare.Header, func(name string, _ []string) bool { return header.Same(name, HeaderSubjectToken) })
 		return t.base().RoundTrip(bare)
 	}
 	to, err := t.routeOf(r, target)

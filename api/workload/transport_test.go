@@ -140,6 +140,25 @@ func TestTransportRefusesTheHeadersThatOnlyTheProxyReads(t *testing.T) {
 	}
 }
 
+func TestTransportSendsTheSubjectTokenInNoSpelling(t *testing.T) {
+	serveHeaders(t, echoAgent)
+	check := func(_ http.ResponseWriter, r *http.Request) {
+		if strings.Contains(fmt.Sprint(r.Header), "secret") {
+			t.Errorf("the subject token left the pod: %v", r.Header)
+		}
+	}
+	away := api(t, check)
+	home := api(t, func(w http.ResponseWriter, r *http.Request) {
+		check(w, r)
+		http.Redirect(w, r, away, http.StatusTemporaryRedirect)
+	})
+	for _, name := range []string{"Lanyard-Subject-Token", "lanyard-subject-token", "Lanyard_Subject_Token"} {
+		r := request(t, http.MethodGet, home, nil).WithContext(workload.WithSubjectToken(t.Context(), "alice"))
+		r.Header[name] = []string{"secret"}
+		expect(t, &workload.Transport{}, r, "200 ")
+	}
+}
+
 func demand(w http.ResponseWriter, nonce string) {
 	w.Header().Set("DPoP-Nonce", nonce)
 	w.Header().Set("WWW-Authenticate", `Bearer realm="x", DPoP algs="ES256", error="use_dpop_nonce"`)
