@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/lanyard-oauth/lanyard/internal/protocol/header"
 	"github.com/lanyard-oauth/lanyard/internal/protocol/oauth"
 	"github.com/lanyard-oauth/lanyard/internal/proxy"
 	"github.com/lanyard-oauth/lanyard/internal/spelling"
@@ -35,7 +36,7 @@ func isMistyped(name string, declared bool) bool {
 		return false
 	}
 	if proxy.IsLanyardHeader(name) { // These are never passed on. An app may copy all that the inbound proxy gave it.
-		isName := func(known string) bool { return proxy.FoldName(known) == proxy.FoldName(name) }
+		isName := func(known string) bool { return header.Same(known, name) }
 		return declared && !isName(proxy.HeaderAgent) && !slices.ContainsFunc(proxy.IdentityHeaders, isName)
 	}
 	name = strings.TrimPrefix(proxy.FoldName(name), "x-")
@@ -44,5 +45,5 @@ func isMistyped(name string, declared bool) bool {
 }
 
 func resemblesCallHeader(name string) bool {
-	return slices.ContainsFunc(callHeaders, func(header callHeader) bool { return spelling.Resembles(name, header.name) })
+	return slices.ContainsFunc(callHeaders, func(known callHeader) bool { return spelling.Resembles(name, known.name) })
 }
