@@ -23,7 +23,8 @@ var (
 )
 
 // MCPSession keeps one request to its caller's own MCP session. Callers see only IDs that are bound to their subject, and
-// the app sees only its own. [Verifier.Protect] does this by itself, so the type is for reverse proxies.
+// the app sees only its own. The type is for reverse proxies: [Verifier.Protect] does this by itself, and also binds the
+// caller's rights.
 type MCPSession struct {
 	verifier *Verifier
 	binder   sessionBinder

@@ -14,7 +14,7 @@ import (
 	"github.com/lanyard-oauth/lanyard/internal/verifier"
 )
 
-// BindSession returns what to give a caller in place of the ID of a new session, as [Verifier.Protect] does for MCP. It
+// BindSession returns what to give a caller in place of the ID of a new session, which [Verifier.Protect] builds on for MCP. It
 // is of use only to the caller's subject, or to anybody if the caller is nil. Nothing is stored: the pods of a namespace
 // share a key, so it holds at every replica and after a restart. A standalone Verifier uses [Config.SessionKey]. The error
 // is an [*Error].
